@@ -1,0 +1,36 @@
+"""Errors whose message is written for the user: it names the cause and the remedy."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InsonifyError(Exception):
+    """A problem that the user can mend. The command line prints it without a traceback."""
+
+
+class InputError(InsonifyError, ValueError):
+    """A setup, option, flag or argument is wrong, or past a stated limit."""
+
+
+class FileError(InsonifyError):
+    """A file cannot be read or written."""
+
+
+class StreamError(InsonifyError):
+    """The frame stream cannot be opened, or its peer has gone."""
+
+
+class InstrumentError(InsonifyError):
+    """An instrument cannot be reached, refused a command or reports a fault."""
+
+
+class PassingFaultError(InstrumentError):
+    """A fault that reconnecting and trying again may cure: a timeout, a cut block, a lost link."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known word nearest to a wrong one, or else lists them all."""
+    choices = sorted(known)
+    if close := get_close_matches(word.lower(), choices, n=1):
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from: {', '.join(choices)}." if choices else "There are none to choose from."

@@ -1,0 +1,1 @@
+"""Instrument drivers, and the roles through which a scan uses them."""

@@ -1,0 +1,145 @@
+"""The one way to declare options: for setups, layouts, drivers, samples, methods and steps.
+
+Subclass `Options` and annotate fields with the types here. Values from a file or a flag must carry their
+unit; values from Python may also be plain SI numbers.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails, core_schema
+
+from insonify_daq.errors import InputError, suggest
+from insonify_daq.units import format_quantity, parse_quantity, parse_range
+
+
+@dataclass(frozen=True)
+class Unit:
+    """Marks a field as one quantity, a `low:high` interval, or a series (a list or `first:last:step`)."""
+
+    symbol: str
+    form: Literal["one", "interval", "series"] = "one"
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> core_schema.CoreSchema:
+        return core_schema.with_info_before_validator_function(self._convert, handler(source))
+
+    def __get_pydantic_json_schema__(self, schema: core_schema.CoreSchema, handler: Any) -> dict[str, Any]:
+        return {**handler(schema), "unit": self.symbol}
+
+    def _convert(self, value: Any, info: core_schema.ValidationInfo) -> Any:
+        typed = bool(info.context and info.context.get("typed"))
+        if self.form == "one":
+            return self._one(value, typed)
+        if isinstance(value, str):
+            if self.form == "series" and ":" in value:
+                return parse_range(value, self.symbol)
+            value = value.split(":") if self.form == "interval" else [value]
+        items = [value] if isinstance(value, Real | Mapping) or not hasattr(value, "__iter__") else value
+        values = tuple(self._one(item, typed) for item in items)
+        if self.form == "interval" and (len(values) != 2 or values[0] >= values[1]):
+            raise InputError('Give a lower and a higher value, as "low:high" or a list of two.')
+        if not values:
+            raise InputError("Give at least one value.")
+        return values
+
+    def _one(self, value: Any, typed: bool) -> float:
+        if isinstance(value, Real) and not isinstance(value, bool) and not typed:
+            return float(value)
+        return parse_quantity(str(value), self.symbol)
+
+
+Length = Annotated[float, Unit("m")]
+Time = Annotated[float, Unit("s")]
+Frequency = Annotated[float, Unit("Hz")]
+Speed = Annotated[float, Unit("m/s")]
+Angle = Annotated[float, Unit("rad")]
+Voltage = Annotated[float, Unit("V")]
+Level = Annotated[float, Unit("dB")]
+Size = Annotated[float, Unit("B")]
+Band = Annotated[tuple[float, float], Unit("Hz", "interval")]
+TimeWindow = Annotated[tuple[float, float], Unit("s", "interval")]
+Lengths = Annotated[tuple[float, ...], Unit("m", "series")]
+Angles = Annotated[tuple[float, ...], Unit("rad", "series")]
+
+
+class Options(BaseModel):
+    """Typed, immutable options. The docstring under a field is its help text."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
+    )
+
+    def describe(self) -> dict[str, str]:
+        """Each option that has a value, as a user would type it."""
+        schema = self.model_json_schema()["properties"]
+        values = self.model_dump(exclude_none=True)
+        return {name: format_value(value, unit_of(schema[name])) for name, value in values.items()}
+
+
+OptionsT = TypeVar("OptionsT", bound=Options)
+
+
+def unit_of(field_schema: Mapping[str, Any]) -> str | None:
+    """The SI unit in a field's JSON schema, whether or not the field is optional."""
+    choices = [field_schema, *field_schema.get("anyOf", ())]
+    return next((choice["unit"] for choice in choices if "unit" in choice), None)
+
+
+def format_value(value: Any, unit: str | None) -> str:
+    """An option's value as a user would type it."""
+    if isinstance(value, tuple | list):
+        return (":" if len(value) == 2 else ", ").join(format_value(item, unit) for item in value)
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, float | int):
+        return format_quantity(value, unit) if unit else f"{value:.4g}"
+    return str(value)
+
+
+def parse_options(model: type[OptionsT], values: Any, where: str, *, typed: bool = True) -> OptionsT:
+    """Validate `values`, or raise an `InputError` that starts with `where` and names each wrong key.
+
+    `typed` says that a person typed them, in a file, a flag or a form, so that units are required.
+    """
+    try:
+        return model.model_validate(values, context={"typed": typed})
+    except ValidationError as error:
+        problems = error.errors()
+        # A misspelt key is also reported as a missing one; the misspelling is the cause.
+        unknown = [problem for problem in problems if problem["type"] == "extra_forbidden"]
+        lines = [_explain(model, problem) for problem in (unknown or problems)[:8]]
+        raise InputError(f"{where}: " + "\n  ".join(lines)) from None
+
+
+def _explain(model: type[Options], problem: ErrorDetails) -> str:
+    path = problem["loc"]
+    key = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in path).lstrip(".")
+    if problem["type"] == "extra_forbidden":
+        return f"unknown key {key!r}. {suggest(str(path[-1]), _keys_beside(model, path))}"
+    if problem["type"] == "missing":
+        return f"{key} is missing. Add it."
+    if problem["type"] == "value_error":
+        reason = str(problem["ctx"]["error"])
+    elif problem["type"] in ("model_type", "dict_type"):
+        reason = "should be a table of keys and values."
+    else:
+        reason = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r:.80}."
+    return f"{key}: {reason}" if key else reason
+
+
+def _keys_beside(model: type[Options], path: tuple[int | str, ...]) -> list[str]:
+    """The keys allowed in the table that holds the last part of `path`."""
+    root = model.model_json_schema()
+
+    def resolve(schema: dict[str, Any]) -> dict[str, Any]:
+        schema = schema.get("anyOf", [schema])[0]
+        return root["$defs"][schema["$ref"].rsplit("/", 1)[1]] if "$ref" in schema else schema
+
+    table = resolve(root)
+    for part in path[:-1]:
+        inner = table.get("properties", {}).get(part) or table.get("items")
+        table = resolve(inner or table.get("additionalProperties") or {})
+    return list(table.get("properties", ()))

@@ -1,0 +1,1 @@
+"""Simulated samples, echo physics and wire-level instrument emulators."""

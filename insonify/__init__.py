@@ -1,0 +1,1 @@
+"""Ultrasound acquisition and imaging."""

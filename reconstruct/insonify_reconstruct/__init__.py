@@ -1,0 +1,1 @@
+"""Reconstruction: media, grids, images, the method contract, signal processing and the service."""
