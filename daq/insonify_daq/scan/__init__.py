@@ -1,0 +1,1 @@
+"""Scans: what the setup describes, and the loop that acquires it."""

@@ -1,0 +1,63 @@
+"""How hot loops are compiled and spread over the cores.
+
+Kernels release the GIL and run on a plain thread pool. Unlike numba's own threading layers, that is safe
+when two reconstructions run at once, and it lets FFTs and kernels share one pass over the cache.
+"""
+
+import os
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
+from functools import cache
+from typing import Any, TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_inside = threading.local()
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function with numba on first use, cached on disk wherever a folder is writable."""
+    from numba import njit
+
+    options = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:  # numba found no writable folder
+        return njit(**options)(function)
+
+
+def thread_count() -> int:
+    """The cores that this process may use, or `INSONIFY_THREADS` if that is set."""
+    setting = os.environ.get("INSONIFY_THREADS", "")
+    if setting.isdecimal() and int(setting) > 0:
+        return int(setting)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    # Keyed by process, because a pool's threads do not survive a user's fork.
+    return ThreadPoolExecutor(thread_count(), "insonify", lambda: setattr(_inside, "pool", True))
+
+
+def parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`[function(item) for item in items]`, on all cores."""
+    work = list(items)
+    if len(work) < 2 or thread_count() == 1 or hasattr(_inside, "pool"):
+        return [function(item) for item in work]
+    futures = [_pool(os.getpid()).submit(copy_context().run, function, item) for item in work]
+    try:
+        return [future.result() for future in futures]
+    except BaseException:
+        # No task may still be writing to the caller's buffers once the error reaches it.
+        for future in [future for future in futures if not future.cancel()]:
+            future.exception()
+        raise
+
+
+def chunks(count: int, size: int) -> list[slice]:
+    """Consecutive slices of at most `size` that cover `range(count)`."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]
