@@ -1,0 +1,115 @@
+"""The MicroPulse's table in a setup. A value that the instrument cannot take exactly is refused."""
+
+import math
+from typing import Self
+
+from pydantic import ValidationInfo, field_validator, model_validator
+
+from insonify_daq.errors import InputError
+from insonify_daq.instruments.links.tcp import split_address
+from insonify_daq.options import Band, Frequency, Level, Options, Time, TimeWindow, Voltage, format_value
+from insonify_daq.units import format_quantity
+
+PORT = 1067
+FILTERS = {(5e6, 10e6): 1, (2e6, 10e6): 2, (0.75e6, 5e6): 3, (0.75e6, 20e6): 4}
+PULSE_WIDTHS = (20e-9, 500e-9, 2e-9)
+
+_LONGEST_GATE = 8000
+_LAST_SAMPLE = 96_000
+_STEPPED = {  # lowest, highest, step, unit
+    "gain": (0.0, 70.0, 0.25, "dB"),
+    "voltage": (50.0, 200.0, 25.0, "V"),
+    "pulse_width": (*PULSE_WIDTHS, "s"),
+    "repetition_rate": (1.0, 55e3, 1.0, "Hz"),
+}
+_LISTED: dict[str, tuple[list[object], str | None]] = {
+    "sampling_frequency": ([10e6, 25e6, 40e6, 50e6, 80e6, 100e6], "Hz"),
+    "filter": (list(FILTERS), "Hz"),
+    "averages": ([2**power for power in range(9)], None),
+}
+
+
+class MicroPulseOptions(Options):
+    """A Peak NDT MicroPulse array controller."""
+
+    address: str | None = None
+    """Its "host" or "host:port". The port is 1067 if left out. Only a simulated scan needs none."""
+    sampling_frequency: Frequency = 50e6
+    """10, 25, 40, 50, 80 or 100 MHz."""
+    gain: Level = 30.0
+    """0 to 70 dB, in steps of 0.25 dB."""
+    voltage: Voltage = 100.0
+    """Height of the pulse: 50 to 200 V, in steps of 25 V."""
+    pulse_width: Time | None = None
+    """20 to 500 ns, in steps of 2 ns. By default, the step nearest to half a period of the probe."""
+    gate: TimeWindow = (0.0, 60e-6)
+    """The recorded window, after the trigger. Both ends lie on samples, at most 8000 apart."""
+    filter: Band = (0.75e6, 20e6)
+    """The receive filter: "0.75MHz:20MHz", "0.75MHz:5MHz", "2MHz:10MHz" or "5MHz:10MHz"."""
+    averages: int = 1
+    """How many firings are averaged for each trace: a power of two, up to 256."""
+    repetition_rate: Frequency = 5e3
+    """The most firings a second: 1 Hz to 55 kHz. Lower it if late echoes show as ghosts."""
+    timeout: Time = 30.0
+    """How long to wait for a reply or for more data, beyond the time that firing takes."""
+
+    @field_validator("address")
+    @classmethod
+    def _check_address(cls, address: str | None) -> str | None:
+        if address is not None:
+            split_address(address, PORT)
+        return address
+
+    @field_validator("timeout")
+    @classmethod
+    def _check_timeout(cls, timeout: float) -> float:
+        if not 0 < timeout <= 3600:
+            raise InputError("must be more than zero, and at most an hour.")
+        return timeout
+
+    @field_validator(*_STEPPED)
+    @classmethod
+    def _check_step(cls, value: float | None, info: ValidationInfo) -> float | None:
+        low, high, step, unit = _STEPPED[str(info.field_name)]
+        if value is not None and not (low - step / 2 < value < high + step / 2 and _is_whole(value / step)):
+            given, first, last, each = (format_quantity(v, unit) for v in (value, low, high, step))
+            raise InputError(f"the MicroPulse cannot do {given}. Use {first} to {last}, in steps of {each}.")
+        return value
+
+    @field_validator(*_LISTED)
+    @classmethod
+    def _check_choice(cls, value: object, info: ValidationInfo) -> object:
+        choices, unit = _LISTED[str(info.field_name)]
+        if value not in choices:
+            listed = ", ".join(format_value(choice, unit) for choice in choices)
+            raise InputError(f"the MicroPulse cannot do {format_value(value, unit)}. Choose from: {listed}.")
+        return value
+
+    @model_validator(mode="after")
+    def _check_gate(self) -> Self:
+        rate = self.sampling_frequency
+        at_rate = f"at {format_quantity(rate, 'Hz')}"
+        if self.gate[0] < 0 or self.gate[1] * rate > _LAST_SAMPLE + 0.5:
+            last = format_quantity(_LAST_SAMPLE / rate, "s")
+            raise InputError(f"the gate must lie between 0 s and {last} {at_rate}.")
+        if not all(_is_whole(time * rate) for time in self.gate):
+            start, end = math.floor(self.gate[0] * rate + 1e-6), math.ceil(self.gate[1] * rate - 1e-6)
+            raise InputError(
+                f"the gate must start and end on a sample {at_rate}. "
+                f'Use "{start / rate * 1e6:.10g}us:{end / rate * 1e6:.10g}us".'
+            )
+        start, end = self.gate_samples
+        if not 2 <= end - start <= _LONGEST_GATE:
+            raise InputError(
+                f"the gate holds {end - start} samples {at_rate}, and must hold 2 to {_LONGEST_GATE}. "
+                "Change the gate or the sampling frequency."
+            )
+        return self
+
+    @property
+    def gate_samples(self) -> tuple[int, int]:
+        return round(self.gate[0] * self.sampling_frequency), round(self.gate[1] * self.sampling_frequency)
+
+
+def _is_whole(number: float) -> bool:
+    return abs(number - round(number)) < 1e-6

@@ -1,0 +1,1 @@
+"""Simulated objects, and the physics of their echoes."""

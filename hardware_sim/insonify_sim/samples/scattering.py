@@ -1,0 +1,211 @@
+"""Single scattering from points in a uniform medium, summed exactly in the frequency domain.
+
+With P the pulse's spectrum, a_p a scatterer's amplitude, and w_e and d_e the weight and delay of a firing
+element, the trace of receiver r has the spectrum
+
+    COUPLING P(f) sum_p a_p G_rp(f) sum_e w_e exp(-2 pi i f d_e) G_ep(f)
+    G(f) = cos(theta) sinc(f W u / c) sinc(f H v / c) (10 mm / R)^n 10^(-alpha f R / 20) exp(-2 pi i f R / c)
+
+where R is the distance, theta the angle from the element's normal, u and v the direction cosines along its
+width W and height H, c the speed, alpha the attenuation and n the spreading.
+
+Scatterers are taken a small cluster at a time. A cluster's echo is short, so it needs few frequencies.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from insonify_daq.model.values import Floats
+from insonify_reconstruct.compute import chunks, parallel, thread_count
+from insonify_sim import acquisition as acquisition_module
+from insonify_sim.acquisition import Acquisition, Echoes, Volts
+from insonify_sim.cache import cached, fingerprint
+from insonify_sim.samples import scattering_kernels as kernels
+
+COUPLING = 2e-5
+"""Volts received for each volt of drive, from a scatterer of amplitude 1 that is 10 mm ahead."""
+
+_REFERENCE_DISTANCE = 10e-3
+_NEAREST = 0.5e-3  # closer than this, an echo grows no further
+_CLUSTER_WAVELENGTHS = 11
+_CLUSTER_SIZE = 512
+_WORTH_CACHING = 10**6  # scatterers times traces
+
+
+@dataclass(frozen=True)
+class Propagation:
+    """A uniform medium."""
+
+    speed: float
+    attenuation: float
+    """In decibels per metre per hertz."""
+    spreading: float
+    """The power of distance by which amplitude falls each way: 1 for spheres, 0.5 for cylinders."""
+
+
+@dataclass(frozen=True)
+class Scatterers:
+    positions: Floats
+    """Shape (scatterers, 3)."""
+    amplitudes: Floats
+
+
+@dataclass(frozen=True)
+class _Windows:
+    """A cluster's echo: a short stretch of each trace."""
+
+    starts: NDArray[np.int64]
+    volts: Volts
+
+
+@dataclass(frozen=True)
+class ScattererSample:
+    """Scatterers that stay, and a small group that moves with the clock."""
+
+    medium: Propagation
+    still: Scatterers
+    moving: Callable[[float], Scatterers] | None = None
+
+    def prepare(self, acquisition: Acquisition) -> Echoes:
+        renderer = _Renderer(self.medium, acquisition)
+        if len(self.still.amplitudes) * acquisition.trace_count < _WORTH_CACHING:
+            still = renderer.render(self.still)
+        else:
+            still = cached(self._key(acquisition), renderer.shape, lambda: renderer.render(self.still))
+        moving = self.moving
+        if moving is None:
+            return lambda clock: still
+        volts = still.copy()
+        shown: _Windows | None = None
+
+        def echoes(clock: float) -> Volts:
+            nonlocal shown
+            if shown is not None:
+                kernels.restore_windows(volts, still, shown.starts, shown.volts.shape[1])
+            shown = renderer.windows(moving(clock))
+            if shown is not None:
+                kernels.add_windows(volts, shown.volts, shown.starts)
+            return volts
+
+        return echoes
+
+    def _key(self, acquisition: Acquisition) -> str:
+        # The source is part of the key, so that no change to the physics can meet older echoes.
+        sources = (__file__, kernels.__file__, acquisition_module.__file__)
+        elements = acquisition.elements
+        return fingerprint(
+            *(Path(source).read_bytes() for source in sources),
+            *(self.medium, self.still.positions, self.still.amplitudes),
+            *(elements.position, elements.direction, elements.size),
+            *(acquisition.shots, acquisition.drive, acquisition.response, acquisition.axis),
+        )
+
+
+class _Renderer:
+    """Turns scatterers into the traces of one acquisition."""
+
+    def __init__(self, medium: Propagation, acquisition: Acquisition) -> None:
+        self.shape = (acquisition.trace_count, acquisition.axis.count)
+        self._medium, self._acquisition = medium, acquisition
+        shots, elements = acquisition.shots, acquisition.elements
+        numbers = np.arange(len(shots))
+        self._firing = np.array([element for shot in shots for element in shot.firing], np.int64)
+        self._firing_shot = np.repeat(numbers, [len(shot.firing) for shot in shots])
+        self._delays = np.array([delay for shot in shots for delay in shot.delays], float)
+        self._weights = np.array([weight for shot in shots for weight in shot.weights], float)
+        self._receivers = np.array([element for shot in shots for element in shot.receivers], np.int64)
+        self._trace_shot = np.repeat(numbers, [len(shot.receivers) for shot in shots])
+        along = np.cross([0.0, 1.0, 0.0], elements.direction)
+        along[np.linalg.norm(along, axis=1) < 1e-9] = (1, 0, 0)
+        along /= np.linalg.norm(along, axis=1, keepdims=True)
+        self._axes = np.stack([along, np.cross(elements.direction, along), elements.direction], axis=2)
+        self._pulse_start, self._pulse_end = _pulse_extent(acquisition)
+
+    def render(self, scatterers: Scatterers) -> Volts:
+        volts = np.zeros(self.shape, np.float32)
+        wavelength = self._medium.speed / self._acquisition.response.center_frequency
+        clusters = _clusters(scatterers, _CLUSTER_WAVELENGTHS * wavelength)
+        # Batches bound the memory, and adding in order keeps the result the same from run to run.
+        for batch in chunks(len(clusters), 4 * thread_count()):
+            for windows in parallel(self.windows, clusters[batch]):
+                if windows is not None:
+                    kernels.add_windows(volts, windows.volts, windows.starts)
+        return volts
+
+    def windows(self, cluster: Scatterers) -> _Windows | None:
+        """The echo of scatterers that lie close together, or None if none of it is recorded."""
+        if not (self._firing.size and self._receivers.size):
+            return None
+        medium, axis, elements = self._medium, self._acquisition.axis, self._acquisition.elements
+        local = (cluster.positions - elements.position[:, None]) @ self._axes
+        distance = np.linalg.norm(local, axis=2)
+        cosines = local / np.maximum(distance, 1e-12)[..., None]
+        # From here on, times are in samples. Windows start on whole ones, so they add without resampling.
+        travel = distance * (axis.frequency / medium.speed)
+        across = cosines[..., :2] * elements.size[:, None] * (axis.frequency / medium.speed)
+        blur = np.abs(across).sum(axis=2) / 2
+        nearest, farthest = np.floor((travel - blur).min(axis=1)), (travel + blur).max(axis=1)
+        fired = (self._delays - axis.start) * axis.frequency
+        first = np.full(len(self._acquisition.shots), float(axis.count))
+        np.minimum.at(first, self._firing_shot, fired + nearest[self._firing])
+        first = np.floor(first + self._pulse_start * axis.frequency)
+        fired -= first[self._firing_shot]
+        longest = (fired + farthest[self._firing]).max() + (farthest - nearest)[self._receivers].max()
+        length = fft.next_fast_len(math.ceil(longest + self._pulse_end * axis.frequency) + 1, real=True)
+        starts = (first[self._trace_shot] + nearest[self._receivers]).astype(np.int64)
+        if not ((starts < axis.count) & (starts + length > 0)).any():
+            return None
+
+        spacing = axis.frequency / length
+        frequencies = np.arange(0, self._acquisition.response.highest_frequency, spacing)
+        pulse = COUPLING * axis.frequency * self._acquisition.pulse_spectrum(frequencies)
+        spread = (_REFERENCE_DISTANCE / np.maximum(distance, _NEAREST)) ** medium.spreading
+        loss = medium.attenuation * math.log(10) / 20 * spacing * distance
+        step = np.exp(-loss - 2j * np.pi * (travel - nearest[:, None]) / length)
+        spectra = kernels.sum_spectra(
+            (np.maximum(cosines[..., 2], 0) * spread).astype(np.float32),
+            step.real.astype(np.float32),
+            step.imag.astype(np.float32),
+            (across[..., 0] / length).astype(np.float32),
+            (across[..., 1] / length).astype(np.float32),
+            cluster.amplitudes.astype(np.float32),
+            self._firing,
+            self._firing_shot,
+            self._weights.astype(np.complex128),
+            np.exp(-2j * np.pi * (fired + nearest[self._firing]) / length),
+            self._receivers,
+            self._trace_shot,
+            np.where(np.abs(pulse) > 1e-4 * np.abs(pulse).max(), pulse, 0).astype(np.complex64),
+            len(first),
+            length,
+        )
+        return _Windows(starts, fft.irfft(spectra, length, overwrite_x=True))
+
+
+def _pulse_extent(acquisition: Acquisition) -> tuple[float, float]:
+    """The times after firing between which the pulse's envelope is above -70 dB."""
+    response, drive = acquisition.response, acquisition.drive
+    period = 2 * drive.duration + 16 / response.deviation + 64 / response.center_frequency
+    origin = response.delay + drive.duration / 2 - period / 2
+    frequencies = np.arange(0, response.highest_frequency, 1 / period)
+    spectrum = acquisition.pulse_spectrum(frequencies) * np.exp(2j * np.pi * frequencies * origin)
+    envelope = np.abs(fft.ifft(spectrum, 4 * len(spectrum)))
+    loud = np.flatnonzero(envelope >= 3e-4 * envelope.max()) * period / len(envelope)
+    return origin + loud[0], origin + loud[-1]
+
+
+def _clusters(scatterers: Scatterers, side: float) -> list[Scatterers]:
+    """The scatterers, grouped by the cube of that side in which they lie."""
+    if not len(scatterers.amplitudes):
+        return []
+    cubes = np.floor((scatterers.positions - scatterers.positions.min(axis=0)) / side)
+    order = np.lexsort(cubes.T)
+    groups = np.split(order, np.flatnonzero(np.diff(cubes[order], axis=0).any(axis=1)) + 1)
+    members = [group[part] for group in groups for part in chunks(len(group), _CLUSTER_SIZE)]
+    return [Scatterers(scatterers.positions[chosen], scatterers.amplitudes[chosen]) for chosen in members]
