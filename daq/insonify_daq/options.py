@@ -13,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails, core_schema
 
 from insonify_daq.errors import InputError, suggest
-from insonify_daq.units import format_quantity, parse_quantity, parse_range
+from insonify_daq.units import describe_unit, format_quantity, parse_quantity, parse_range
 
 
 @dataclass(frozen=True)
@@ -97,6 +97,35 @@ def format_value(value: Any, unit: str | None) -> str:
     if isinstance(value, float | int):
         return format_quantity(value, unit) if unit else f"{value:.4g}"
     return str(value)
+
+
+@dataclass(frozen=True)
+class OptionHelp:
+    name: str
+    kind: str
+    default: str
+    text: str
+
+
+def option_help(model: type[Options]) -> list[OptionHelp]:
+    """Each option in words, for listings and manuals."""
+    schema = model.model_json_schema()
+    kinds = {"integer": "whole number", "boolean": "true or false", "string": "text", "array": "list"}
+    entries = []
+    for name, field in schema["properties"].items():
+        first, unit, default = field.get("anyOf", [field])[0], unit_of(field), field.get("default")
+        kind = " | ".join(map(str, first.get("enum", ()))) or kinds.get(
+            first.get("type"), first.get("type", "table")
+        )
+        if unit:
+            form = ("low:high, " if "prefixItems" in first else "list or range, ") * (kind == "list")
+            kind = form + describe_unit(unit)
+        if name in schema.get("required", ()):
+            usual = "required"
+        else:
+            usual = "optional" if default in (None, [], {}) else f"default {format_value(default, unit)}"
+        entries.append(OptionHelp(name, kind, usual, " ".join(field.get("description", "").split())))
+    return entries
 
 
 def parse_options(model: type[OptionsT], values: Any, where: str, *, typed: bool = True) -> OptionsT:

@@ -61,6 +61,10 @@ def parse_toml(text: str, where: str) -> dict[str, Any]:
 def _remedy(line: str, reason: str) -> str:
     if re.search("[“”„‘’]", line):
         return 'Replace the curly quotes with straight ones (").'
+    if "\xa0" in line:
+        return "Replace the no-break space with a plain one."
+    if line.startswith("```"):
+        return "Remove the Markdown fence."
     if "overwrite" in reason or "twice" in reason:
         return "This key or table is given twice. Remove one."
     if re.search(r"=\s*[-+]?\d+,\d", line):

@@ -66,6 +66,11 @@ def _registry() -> Any:
     return pint.UnitRegistry(_DEFINITIONS.splitlines())
 
 
+def describe_unit(unit: str) -> str:
+    """What a unit measures, in a word where there is one."""
+    return _KINDS[unit][0].split()[1] if unit in _KINDS else unit
+
+
 def parse_quantity(text: str, unit: str) -> float:
     """The value of text such as `"2.25 MHz"`, in `unit`. A bare number is an error."""
     kind, example = _KINDS.get(unit, (f"a quantity in {unit}", f"1 {unit}"))

@@ -4,6 +4,7 @@ Kernels release the GIL and run on a plain thread pool. Unlike numba's own threa
 when two reconstructions run at once, and it lets FFTs and kernels share one pass over the cache.
 """
 
+import logging
 import os
 import threading
 from collections.abc import Callable, Iterable
@@ -22,11 +23,26 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function with numba on first use, cached on disk wherever a folder is writable."""
     from numba import njit
 
+    _announce_compiling()
     options = {"nogil": True, "fastmath": True, "error_model": "numpy"}
     try:
         return njit(cache=True, **options)(function)
     except RuntimeError:  # numba found no writable folder
         return njit(**options)(function)
+
+
+@cache
+def _announce_compiling() -> None:
+    """Log, once, that a kernel is being compiled, so that a first run does not seem to hang."""
+    from numba.core import event
+
+    def on_start(listener: Any, _: Any) -> None:
+        if not vars(listener).get("told"):
+            listener.told = True
+            logging.getLogger("insonify").info("Compiling kernels. This is needed only on first use.")
+
+    methods = {"on_start": on_start, "on_end": lambda *_: None}
+    event.register("numba:compile", type("Announcer", (event.Listener,), methods)())
 
 
 def thread_count() -> int:

@@ -1,0 +1,1 @@
+"""Measurements on images. They see the image and the frame, and never a simulated sample."""

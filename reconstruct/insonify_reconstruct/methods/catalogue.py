@@ -1,0 +1,38 @@
+"""The methods, steps and filters that the plugins provide, by name."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from insonify_daq.errors import InputError, suggest
+from insonify_reconstruct.methods.contract import Filter, Method, Scene, Step
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    methods: Mapping[str, Method] = field(default_factory=dict)
+    processing: Mapping[str, Step | Filter] = field(default_factory=dict)
+
+    def method(self, name: str) -> Method:
+        """The method with this name or alias."""
+        known = {alias: method for method in self.methods.values() for alias in method.aliases}
+        known |= self.methods
+        if name not in known:
+            raise InputError(f"There is no method {name!r}. {suggest(name, known)}")
+        return known[name]
+
+    def step(self, name: str) -> Step | Filter:
+        if name not in self.processing:
+            raise InputError(f"There is no processing step {name!r}. {suggest(name, self.processing)}")
+        return self.processing[name]
+
+    def suitable(self, name: str | None, scene: Scene) -> Method:
+        """The named method, or else the most preferred one, provided that it suits the scene."""
+        ranked = sorted(self.methods.values(), key=lambda method: (-method.preference, method.name))
+        refusals = []
+        for method in ranked if name is None else [self.method(name)]:
+            if (objection := method.objection(scene)) is None:
+                return method
+            refusals.append(f"{method.name} does not suit this data: {objection}.")
+        others = [method.name for method in ranked if method.objection(scene) is None]
+        refusals.append(f"Use {' or '.join(others)}." if others else "No installed method suits it.")
+        raise InputError(" ".join(refusals))

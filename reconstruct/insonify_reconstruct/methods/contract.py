@@ -1,0 +1,87 @@
+"""What a plugin provides: a migration method, a processing step or an image filter."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from insonify_daq.model import Frame, Geometry
+from insonify_daq.model.values import Floats
+from insonify_daq.options import Options
+from insonify_reconstruct.model import Grid, Image, Layered, Medium
+
+
+@dataclass(frozen=True)
+class Scene:
+    """Everything that stays the same from frame to frame."""
+
+    geometry: Geometry
+    grid: Grid
+    medium: Medium
+
+    @property
+    def y(self) -> Floats:
+        """The grid's y: for a section, the one plane that the elements lie in."""
+        return (
+            self.geometry.elements.position[:, 1].mean(keepdims=True) if self.grid.y is None else self.grid.y
+        )
+
+    def points(self) -> Floats:
+        """The (x, y, z) of every pixel, shape (pixels, 3), in the order of a flattened image."""
+        z, y, x = np.meshgrid(self.grid.z, self.y, self.grid.x, indexing="ij")
+        return np.stack([x.ravel(), y.ravel(), z.ravel()], axis=1)
+
+    @property
+    def speed_at_probe(self) -> float:
+        """The sound speed in front of the first element."""
+        x, _, z = self.geometry.elements.position[0]
+        if isinstance(self.medium, Layered):
+            return self.medium.speed_at(z)
+        grid = self.medium.grid
+        return float(self.medium.speed[np.abs(grid.z - z).argmin(), ..., np.abs(grid.x - x).argmin()].mean())
+
+
+Migration = Callable[[Frame], NDArray[Any] | Image]
+"""Turns a frame into values of the grid's shape, or into an `Image` if they are not plain reflectivity."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """A migration method."""
+
+    name: str
+    summary: str
+    prepare: Callable[[Scene, Any], Migration]
+    """Does once, from the scene and the options, all the work that does not depend on the samples."""
+    options: type[Options] = Options
+    objection: Callable[[Scene], str | None] = lambda scene: None
+    """Why the method does not suit a scene, such as "it needs plane waves". None if it does."""
+    complete: Callable[[Any, Scene], Options] = lambda options, scene: options
+    """Fills in the options whose defaults follow from the scene, so that the user is told their values."""
+    aliases: tuple[str, ...] = ()
+    preference: int = 0
+    """When the user names no method, the suitable one with the highest preference is used."""
+    live: bool = False
+    """Whether it keeps up with video. If so, it is run once on silence before a scan, to compile and warm it."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """Processing of traces before migration. The geometry that it returns may not depend on the samples."""
+
+    name: str
+    summary: str
+    apply: Callable[[Frame, Any], Frame]
+    options: type[Options] = Options
+
+
+@dataclass(frozen=True)
+class Filter:
+    """Processing of an image after migration."""
+
+    name: str
+    summary: str
+    apply: Callable[[Image, Any], Image]
+    options: type[Options] = Options

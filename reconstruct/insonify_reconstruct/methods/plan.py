@@ -1,0 +1,123 @@
+"""A plan: a method prepared for one geometry, grid and medium, with its steps and filters."""
+
+import threading
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from insonify_daq import __version__
+from insonify_daq.errors import InputError
+from insonify_daq.model import Frame, Geometry
+from insonify_daq.options import Options, parse_options
+from insonify_reconstruct.methods.catalogue import Catalogue
+from insonify_reconstruct.methods.contract import Filter, Scene, Step
+from insonify_reconstruct.methods.defaults import default_grid, default_medium
+from insonify_reconstruct.methods.recipe import Recipe
+from insonify_reconstruct.model import Grid, Image, Medium
+
+
+class Plan:
+    """Turns frame after frame of one geometry into images. Make one with `insonify.prepare`.
+
+    `method`, `options`, `grid` and `medium` say what was asked for or picked.
+    """
+
+    def __init__(
+        self,
+        catalogue: Catalogue,
+        recipe: Recipe,
+        geometry: Geometry,
+        grid: Grid | None = None,
+        medium: Medium | None = None,
+        *,
+        typed: bool = True,
+    ) -> None:
+        processing = resolve_processing(catalogue, recipe, typed=typed)
+        self._steps = [(step, options) for step, options in processing if isinstance(step, Step)]
+        self._filters = [(step, options) for step, options in processing if isinstance(step, Filter)]
+        self._geometry = geometry
+        scene = build_scene(recipe, self._geometry_after_steps(), grid, medium)
+        method = catalogue.suitable(recipe.method.name, scene)
+        options = parse_options(method.options, recipe.method.options, method.name, typed=typed)
+        self.method: str = method.name
+        self.options: Options = method.complete(options, scene)
+        self.grid: Grid = scene.grid
+        self.medium: Medium = scene.medium
+        self._migrate = method.prepare(scene, self.options)
+        self._details = _details(self, processing)
+        # A method may reuse its buffers from frame to frame.
+        self._lock = threading.Lock()
+
+    def _geometry_after_steps(self) -> Geometry:
+        return self._apply_steps(silence(self._geometry)).geometry if self._steps else self._geometry
+
+    def _apply_steps(self, frame: Frame) -> Frame:
+        for step, options in self._steps:
+            frame = step.apply(frame, options)
+        return frame
+
+    def __call__(self, frame: Frame) -> Image:
+        if frame.geometry != self._geometry:
+            raise InputError(
+                "This frame's geometry is not the one that the plan was prepared for. Prepare anew."
+            )
+        self._geometry = frame.geometry  # so that the next comparison is by identity
+        if frame.time_offsets is not None:
+            frame = frame.with_signal(frame.volts())
+        frame = self._apply_steps(frame)
+        with self._lock:
+            result = self._migrate(frame)
+        if not isinstance(result, Image):
+            if np.shape(result) != self.grid.shape:
+                raise InputError(
+                    f"The method {self.method} returned shape {np.shape(result)} for a grid of shape "
+                    f"{self.grid.shape}. It must index its result [z, x]."
+                )
+            result = Image(result, self.grid.axes)
+        for image_filter, options in self._filters:
+            result = image_filter.apply(result, options)
+        return replace(result, details={**self._details, **result.details})
+
+
+def silence(geometry: Geometry) -> Frame:
+    shape = (geometry.trace_count, geometry.sample_count)
+    return Frame(np.zeros(shape, np.complex64 if geometry.is_iq else np.float32), geometry)
+
+
+def build_scene(
+    recipe: Recipe, geometry: Geometry, grid: Grid | None = None, medium: Medium | None = None
+) -> Scene:
+    """The scene from what is given, then from the recipe, then from the data."""
+    medium = medium or recipe.medium.build() or default_medium(geometry)
+    if grid is None:
+        axes = (recipe.grid.x, recipe.grid.y, recipe.grid.z)
+        grid = default_grid(geometry, medium, *(None if axis is None else np.array(axis) for axis in axes))
+    return Scene(geometry, grid, medium)
+
+
+def resolve_processing(
+    catalogue: Catalogue, recipe: Recipe, *, typed: bool = True
+) -> list[tuple[Step | Filter, Options]]:
+    """Each step and filter of the recipe, with its options checked."""
+    resolved = []
+    for choice in recipe.processing:
+        if choice.name is None:
+            raise InputError('Each [[processing]] table needs a name, such as name = "time-gain".')
+        step = catalogue.step(choice.name)
+        resolved.append((step, parse_options(step.options, choice.options, step.name, typed=typed)))
+    return resolved
+
+
+def _details(plan: Plan, processing: Sequence[tuple[Step | Filter, Options]]) -> dict[str, str]:
+    def listed(options: Options) -> str:
+        return ", ".join(f"{name} = {value}" for name, value in options.describe().items())
+
+    return {
+        "method": plan.method,
+        "options": listed(plan.options),
+        "medium": str(plan.medium),
+        "grid": str(plan.grid),
+        "processing": "; ".join(f"{step.name} ({listed(options)})" for step, options in processing),
+        "software": f"insonify {__version__}",
+    }

@@ -1,0 +1,69 @@
+"""Images: sections, volumes, polar views and speed maps are all one type."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from insonify_daq.errors import InputError
+from insonify_daq.model.values import Floats
+
+REFLECTIVITY = "reflectivity"
+SOUND_SPEED = "sound speed"
+
+
+@dataclass(frozen=True, eq=False)
+class Image:
+    """Values on named axes."""
+
+    values: NDArray[Any] = field(repr=False)
+    """Complex64 for an analytic image, float32 for a signed one or one that has no phase."""
+    axes: Mapping[str, Floats] = field(repr=False)
+    """Coordinates in SI units, in the order in which `values` is indexed."""
+    quantity: str = REFLECTIVITY
+    details: Mapping[str, str] = field(default_factory=dict)
+    """How it was made."""
+
+    def __post_init__(self) -> None:
+        values = np.asarray(self.values, np.complex64 if np.iscomplexobj(self.values) else np.float32)
+        axes = {name: np.asarray(axis, np.float64) for name, axis in self.axes.items()}
+        shape = tuple(axis.size for axis in axes.values())
+        if values.shape != shape:
+            raise InputError(f"An image on axes ({', '.join(axes)}) has shape {shape}, not {values.shape}.")
+        object.__setattr__(self, "values", values)
+        object.__setattr__(self, "axes", axes)
+
+    @cached_property
+    def envelope(self) -> NDArray[np.float32]:
+        """The magnitude. For signed reflectivity it is that of the analytic signal along the first axis."""
+        if self.quantity == REFLECTIVITY and self.values.dtype.kind == "f" and self.values.min() < 0:
+            from insonify_reconstruct.signal.analytic import analytic_signal
+
+            return np.abs(analytic_signal(self.values, axis=0))
+        return np.abs(self.values)
+
+    def decibels(self) -> NDArray[np.float32]:
+        """The envelope in dB below its peak, and no lower than -200."""
+        peak = np.float32(self.envelope.max() or 1)
+        return 20 * np.log10(np.maximum(self.envelope / peak, np.float32(1e-10)))
+
+    def with_origin(self, source: Path | None, frame: int, simulated: bool) -> "Image":
+        """This image, with details that say which data it shows."""
+        origin = {"source": source.name if source else "", "frame": str(frame)}
+        return replace(self, details={**origin, "simulated": str(simulated).lower(), **self.details})
+
+    @property
+    def x(self) -> Floats:
+        return self.axes["x"]
+
+    @property
+    def y(self) -> Floats:
+        return self.axes["y"]
+
+    @property
+    def z(self) -> Floats:
+        return self.axes["z"]

@@ -1,0 +1,1 @@
+"""How sound gets from elements to pixels."""

@@ -1,0 +1,69 @@
+"""What the service and its worker process say to each other."""
+
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+
+from insonify_reconstruct.model import Image
+
+
+class Prepare(Struct, tag=True):
+    recipe: dict[str, Any]
+    geometry: bytes
+
+
+class Migrate(Struct, tag=True):
+    """Followed by the samples."""
+
+    header: bytes
+
+
+class Cancel(Struct, tag=True):
+    pass
+
+
+class Progress(Struct, tag=True):
+    fraction: float | None = None
+    note: str = ""
+
+
+class Prepared(Struct, tag=True):
+    method: str
+    options: dict[str, str]
+    medium: str
+    grid: str
+
+
+class Result(Struct, tag=True):
+    """Followed by the image's values."""
+
+    axes: dict[str, bytes]
+    is_complex: bool
+    quantity: str
+    details: dict[str, str]
+
+
+class Failed(Struct, tag=True):
+    message: str
+
+
+class Abandoned(Struct, tag=True):
+    """The answer to work that was cancelled."""
+
+
+Request = Prepare | Migrate | Cancel
+Reply = Progress | Prepared | Result | Failed | Abandoned
+
+
+def encode_image(image: Image) -> tuple[Result, Any]:
+    axes = {name: axis.tobytes() for name, axis in image.axes.items()}
+    details = {str(name): str(text) for name, text in image.details.items()}
+    header = Result(axes, image.values.dtype.kind == "c", image.quantity, details)
+    return header, np.ascontiguousarray(image.values).view(np.uint8).ravel()
+
+
+def decode_image(header: Result, payload: memoryview) -> Image:
+    axes = {name: np.frombuffer(axis) for name, axis in header.axes.items()}
+    values = np.frombuffer(payload, np.complex64 if header.is_complex else np.float32)
+    return Image(values.reshape([len(axis) for axis in axes.values()]), axes, header.quantity, header.details)

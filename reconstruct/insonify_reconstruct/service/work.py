@@ -1,0 +1,104 @@
+"""The inside of a worker process: it prepares a plan, and then migrates frame after frame."""
+
+import contextlib
+import logging
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+
+from insonify_daq.encoding import decode_frame, decode_geometry
+from insonify_daq.errors import InsonifyError
+from insonify_daq.options import parse_options
+from insonify_daq.processes import Channel, PeerGoneError, connect_to_parent
+from insonify_reconstruct.methods.catalogue import Catalogue
+from insonify_reconstruct.methods.plan import Plan, silence
+from insonify_reconstruct.methods.progress import Cancelled, listening
+from insonify_reconstruct.methods.recipe import Recipe
+from insonify_reconstruct.service import messages
+
+_PROGRESS_PERIOD = 0.1
+
+
+def work(load_catalogue: Callable[[], Catalogue]) -> None:
+    """Serve the parent process until it goes."""
+    channel = connect_to_parent(messages.Request)
+    log = logging.getLogger("insonify")
+    log.setLevel(logging.INFO)
+    log.addHandler(_Notes(channel))
+    _Worker(channel, load_catalogue()).serve()
+
+
+class _Notes(logging.Handler):
+    def __init__(self, channel: Channel) -> None:
+        super().__init__()
+        self._channel = channel
+
+    def emit(self, record: logging.LogRecord) -> None:
+        with contextlib.suppress(PeerGoneError):
+            self._channel.send(messages.Progress(note=record.getMessage()))
+
+
+class _Worker:
+    def __init__(self, channel: Channel, catalogue: Catalogue) -> None:
+        self._channel, self._catalogue = channel, catalogue
+        self._plan: Plan | None = None
+        self._name = ""
+        self._lock = threading.Lock()
+        self._cancelled = False
+        self._reported = 0.0
+
+    def serve(self) -> None:
+        while True:
+            request, payload = self._channel.wait()
+            if isinstance(request, messages.Cancel):  # it crossed the reply
+                continue
+            self._cancelled, self._reported = False, time.monotonic()
+            try:
+                with listening(self._on_progress):
+                    if isinstance(request, messages.Prepare):
+                        self._prepare(request)
+                    elif self._plan is not None:
+                        frame = decode_frame(request.header, payload, self._geometry)
+                        self._channel.send(*messages.encode_image(self._plan(frame)))
+            except Cancelled:
+                self._channel.send(messages.Abandoned())
+            except InsonifyError as error:
+                self._channel.send(messages.Failed(str(error)))
+            except PeerGoneError:
+                raise
+            except Exception as error:
+                self._channel.send(messages.Failed(describe_failure(self._name, error)))
+
+    def _prepare(self, request: messages.Prepare) -> None:
+        self._plan = None
+        recipe = parse_options(Recipe, request.recipe, "The recipe", typed=False)
+        self._name, self._geometry = recipe.method.name or "", decode_geometry(request.geometry)
+        plan = Plan(self._catalogue, recipe, self._geometry)
+        self._name = plan.method
+        if self._catalogue.method(plan.method).live:
+            plan(silence(self._geometry))
+        self._plan = plan
+        self._channel.send(
+            messages.Prepared(plan.method, plan.options.describe(), str(plan.medium), str(plan.grid))
+        )
+
+    def _on_progress(self, fraction: float) -> None:
+        with self._lock:
+            if time.monotonic() - self._reported > _PROGRESS_PERIOD:
+                self._reported = time.monotonic()
+                # While work is under way, the only thing that the parent sends is a cancellation.
+                self._cancelled |= self._channel.receive(0) is not None
+                self._channel.send(messages.Progress(float(fraction)))
+        if self._cancelled:
+            raise Cancelled
+
+
+def describe_failure(method: str, error: Exception) -> str:
+    """Names the method and the line where it raised."""
+    where = traceback.extract_tb(error.__traceback__)[-1]
+    name = f"The method {method}" if method else "The method"
+    return (
+        f"{name} failed in {Path(where.filename).name}, line {where.lineno}: {type(error).__name__}: {error}"
+    )

@@ -1,0 +1,53 @@
+import math
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from insonify_daq.errors import InputError
+from insonify_daq.units import format_quantity, parse_quantity, parse_range
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "value"),
+    [
+        ("2.25 MHz", "Hz", 2.25e6),
+        ("0.1mm", "m", 1e-4),
+        ("1 in", "m", 0.0254),
+        ("−5 µs", "s", -5e-6),
+        ("5\xa0μs", "s", 5e-6),
+        ("1e3 ms", "s", 1),
+        ("90°", "rad", math.pi / 2),
+        ("1.5 mm/us", "m/s", 1500),
+        ("0.5 dB/cm/MHz", "dB/m/Hz", 5e-5),
+        ("2 GiB", "B", 2**31),
+    ],
+)
+def test_quantities(text, unit, value):
+    assert parse_quantity(text, unit) == pytest.approx(value)
+
+
+@pytest.mark.parametrize(
+    "text", ["5", "5 %", "5 Mhz", "5 mm", "MHz", "1,5 MHz", "1e999 Hz", "9**9**9 Hz", "nan Hz"]
+)
+def test_what_is_not_a_frequency_is_refused(text):
+    with pytest.raises(InputError):
+        parse_quantity(text, "Hz")
+
+
+def test_a_range_includes_its_end_and_may_fall():
+    assert parse_range("0.1mm:0.3mm:0.1mm", "m") == pytest.approx([1e-4, 2e-4, 3e-4])
+    assert parse_range("1mm:0mm:0.4mm", "m") == pytest.approx([1e-3, 6e-4, 2e-4])
+
+
+@given(st.floats(1e-9, 1e9), st.sampled_from(["m", "s", "Hz", "V", "rad", "m/s", "dB"]))
+def test_what_is_printed_can_be_typed_back(value, unit):
+    assert parse_quantity(format_quantity(value, unit), unit) == pytest.approx(value, rel=1e-4)
+
+
+@given(st.text("0123456789.e-+ */^()mskHzµ°,", max_size=12))
+def test_any_text_is_a_value_or_a_message(text):
+    try:
+        assert math.isfinite(parse_quantity(text, "m/s"))
+    except InputError as error:
+        assert str(error)

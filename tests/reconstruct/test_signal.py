@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from echoes import PULSE, gaussian_burst
+from insonify import Elements, Frame, Geometry, Image, Transmit
+from insonify_reconstruct.measure.points import PointOptions, measure_points
+from insonify_reconstruct.signal.resample import Resampler
+from insonify_reconstruct.signal.spectra import Baseband
+
+
+def test_resampling_is_good_to_50_db_up_to_0_7_of_nyquist():
+    positions = np.random.default_rng(0).uniform(Resampler.MARGIN, 99 - Resampler.MARGIN, 300)
+    cycles = np.linspace(-0.35, 0.35, 15)
+    resampled = Resampler(positions, 100)(np.exp(2j * np.pi * np.outer(np.arange(100), cycles)))
+    assert np.abs(resampled - np.exp(2j * np.pi * np.outer(positions, cycles))).max() < 10 ** (-50 / 20)
+
+
+@pytest.mark.parametrize("demodulation", [0, 4.1e6])
+def test_the_baseband_holds_the_advanced_analytic_signal(demodulation):
+    one = Elements([[0, 0, 0]])
+    geometry = Geometry(one, (Transmit([0], PULSE),), [0, 0], [0, 0], 31e6, 600, 3.3e-6, demodulation)
+    analytic = np.tile(gaussian_burst(geometry.times - 12e-6, PULSE), (2, 1))
+    samples = (
+        analytic * np.exp(-2j * np.pi * demodulation * geometry.times) if demodulation else analytic.real
+    )
+    advances = np.array([-1.234e-6, 4.321e-6])
+    baseband = Baseband(geometry, (0.2e6, 11e6), advances)
+    rows = np.empty((2, baseband.count), np.complex64)
+    baseband.fill(rows, Frame(samples, geometry), slice(None), np.arange(2))
+    since = np.arange(baseband.count) / baseband.rate
+    expected = gaussian_burst(since + baseband.origin + advances[:, None] - 12e-6, PULSE)
+    assert np.abs(rows * np.exp(2j * np.pi * baseband.carrier * since) - expected).max() < 0.005
+
+
+def test_the_envelope_of_a_signed_image_does_not_oscillate():
+    z = np.arange(400) * 1e-5
+    burst = gaussian_burst((z - 2e-3) / 770, PULSE)[:, None]
+    assert np.abs(Image(burst.real, {"z": z, "x": [0]}).envelope - np.abs(burst)).max() < 0.005
+
+
+def test_points_are_measured_between_pixels():
+    x, z = np.arange(-50, 50) * 1e-4, np.arange(120) * 1e-4
+    blob = 0.5 ** (((x - 1.23e-3) / 0.4e-3) ** 2 + ((z[:, None] - 5.67e-3) / 0.25e-3) ** 2)
+    [point] = measure_points(Image(blob + 1e-4, {"z": z, "x": x}), PointOptions())["points"]
+    assert (point["x_mm"], point["z_mm"]) == pytest.approx((1.23, 5.67), abs=0.002)
+    assert (point["lateral_width_mm"], point["axial_width_mm"]) == pytest.approx((0.8, 0.5), abs=0.012)
+    speckle = np.random.default_rng(0).rayleigh(size=blob.shape)
+    assert measure_points(Image(speckle, {"z": z, "x": x}), PointOptions())["points"] == []
