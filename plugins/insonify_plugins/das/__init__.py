@@ -1,0 +1,42 @@
+"""Delay-and-sum: each pixel is the sum of all traces, each read at the time of that pixel's echo.
+
+Choose it first. It suits every geometry, and is what other fields call SAFT, the total focusing method
+(Holmes, Drinkwater and Wilcox 2005) and Kirchhoff migration. Transmits are compounded coherently
+(Montaldo and others 2009), with no normalisation by aperture.
+
+    image(p) = Σ weight(p) · analytic_trace(transmit_time(p) + receive_time(p) + peak_delay)
+"""
+
+from insonify import sdk
+
+
+def objection(scene: sdk.Scene) -> str | None:
+    return None if isinstance(scene.medium, sdk.Layered) else "it needs a uniform or layered medium"
+
+
+def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
+    array = sdk.as_plane_wave_array(scene.geometry)
+    if isinstance(array, sdk.PlaneWaveArray) and scene.grid.y is None:
+        from insonify_plugins.das.rows import RowSum
+
+        return RowSum(scene, options, array)
+    from insonify_plugins.das.tiles import TileSum
+
+    return TileSum(scene, options)
+
+
+@sdk.hookimpl
+def insonify_methods() -> list[sdk.Method]:
+    return [
+        sdk.Method(
+            "das",
+            "Delay-and-sum, for any geometry, in uniform or layered media",
+            prepare,
+            sdk.ApertureOptions,
+            objection,
+            sdk.ApertureOptions.completed,
+            aliases=("saft", "tfm", "kirchhoff"),
+            preference=10,
+            live=True,
+        )
+    ]

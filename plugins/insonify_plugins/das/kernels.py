@@ -1,0 +1,123 @@
+"""The two sums of delay-and-sum. Times are in baseband samples, and carriers in turns per sample."""
+
+from typing import Any
+
+import numpy as np
+
+from insonify import sdk
+from insonify_plugins.das.lanes import WIDTH, clamp, interpolate, load, splat, store, times_j
+
+BLOCK = WIDTH
+"""The elements summed side by side in `sum_rows`: two sets of lanes of complex numbers."""
+
+f32 = np.float32
+
+
+@sdk.kernel
+def _turn(turns: Any) -> tuple[Any, Any]:
+    """cos and sin of 2π turns, to 1e-5, by series for the half angle. Unlike a library call it vectorises."""
+    x = (turns - np.rint(turns)) * f32(np.pi)
+    s = x * x
+    sin = x * (f32(1) + s * (f32(-1 / 6) + s * (f32(1 / 120) + s * (f32(-1 / 5040) + s * f32(1 / 362880)))))
+    cos = f32(1 / 24) + s * (f32(-1 / 720) + s * (f32(1 / 40320) + s * f32(-1 / 3628800)))
+    cos = f32(1) + s * (f32(-1 / 2) + s * cos)
+    return cos * cos - sin * sin, f32(2) * sin * cos
+
+
+@sdk.kernel
+def _taps(time: Any, weight: Any, lateral: Any, slowness: Any, descent: Any, carrier: Any, count: int,
+          sample: Any, taps: Any) -> None:  # fmt: skip
+    """For each offset, the sample before the echo, and complex weights for it and the next."""
+    early_re, early_im, late_re, late_im = taps[0], taps[1], taps[2], taps[3]
+    for i in range(len(time)):
+        echo = time[i] + slowness * lateral[i] + descent
+        held = min(max(echo, f32(0)), f32(count - 2))
+        gain = weight[i] if held == echo else f32(0)
+        whole = np.floor(held)
+        sample[i] = np.int32(whole)
+        late = gain * (held - whole)
+        cos, sin = _turn(held * carrier)
+        early_re[i], early_im[i] = (gain - late) * cos, (gain - late) * sin
+        late_re[i], late_im[i] = late * cos, late * sin
+
+
+@sdk.kernel
+def sum_rows(data: Any, elements: int, time: Any, weight: Any, spans: Any, lateral: Any, slowness: Any,
+             descent: Any, carrier: Any, out: Any) -> None:  # fmt: skip
+    """Add plane waves to whole image rows, with no gathers.
+
+    `data` is (waves, samples, BLOCK zeros + elements + BLOCK zeros) and `out` is (z, phases, columns), both
+    interleaved complex. Offset i joins column c to element `c + elements - 1 - i`. `time` and `weight` are
+    (z, phases, offsets), and zero weights lie outside `spans`.
+    """
+    count, stride = data.shape[1], data.shape[2]
+    sample = np.empty(time.shape[2], np.int32)
+    taps = np.empty((4, time.shape[2]), f32)
+    for wave in range(len(data)):
+        for z in range(len(out)):
+            for phase in range(out.shape[1]):
+                first, last = spans[z, phase, 0], spans[z, phase, 1]
+                _taps(time[z, phase, first:last], weight[z, phase, first:last], lateral[phase, first:last],
+                      slowness[wave], descent[z, wave], carrier, count, sample, taps)  # fmt: skip
+                for column in range(0, out.shape[2] // 2, BLOCK):
+                    base = wave * count * stride + 2 * (BLOCK + column + elements - 1 - first)
+                    left_re = left_im = right_re = right_im = splat(0)
+                    start, stop = max(column - first, 0), min(column + elements + BLOCK - 1, last) - first
+                    for i in range(np.uint64(start), np.uint64(max(stop, 0))):
+                        at = base + sample[i] * stride - 2 * np.int64(i)
+                        re, im = splat(taps[0, i]), splat(taps[1, i])
+                        left, right = load(data, at), load(data, at + WIDTH)
+                        left_re, left_im = left_re + re * left, left_im + im * left
+                        right_re, right_im = right_re + re * right, right_im + im * right
+                        re, im = splat(taps[2, i]), splat(taps[3, i])
+                        left, right = load(data, at + stride), load(data, at + stride + WIDTH)
+                        left_re, left_im = left_re + re * left, left_im + im * left
+                        right_re, right_im = right_re + re * right, right_im + im * right
+                    at = (z * out.shape[1] + phase) * out.shape[2] + 2 * column
+                    store(out, at, load(out, at) + left_re + times_j(left_im))
+                    store(out, at + WIDTH, load(out, at + WIDTH) + right_re + times_j(right_im))
+
+
+@sdk.kernel
+def sum_tile(data: Any, pairs: Any, leg_count: int, legs: Any, time: Any, weight: Any, origin: Any,
+             carrier: Any, out: Any) -> None:  # fmt: skip
+    """Add every trace to one tile of pixels.
+
+    `data` is (traces, samples), interleaved complex, with zeros at both ends. A trace's echo takes the two
+    legs that `pairs` names, sorted by the first. `time` and `weight` are (legs that reach this tile,
+    pixels), and `out` is (real and imaginary, pixels). The carrier's phase is a product of one factor for
+    each leg, so no sine is needed for each trace.
+    """
+    pixels = time.shape[1]
+    slots = np.full(leg_count, -1)
+    factor_re, factor_im = np.empty_like(time), np.empty_like(time)
+    for slot in range(len(legs)):
+        slots[legs[slot]] = slot
+        for p in range(pixels):
+            cos, sin = _turn((time[slot, p] - origin / f32(2)) * carrier)
+            factor_re[slot, p], factor_im[slot, p] = weight[slot, p] * cos, weight[slot, p] * sin
+    partial, outward = np.zeros((2, pixels), f32), np.empty(pixels, f32)
+    low, high = splat(0), splat(data.shape[1] // 2 - 2)
+    trace = 0
+    while trace < len(pairs):
+        leg, begin = pairs[trace, 0], trace
+        while trace < len(pairs) and pairs[trace, 0] == leg:
+            trace += 1
+        first = slots[leg]
+        if first < 0:
+            continue
+        for p in range(pixels):
+            outward[p] = time[first, p] - origin
+        for row in range(begin, trace):
+            second = slots[pairs[row, 1]] * pixels
+            if second >= 0:
+                for p in range(0, pixels, WIDTH):
+                    echo = clamp(load(outward, p) + load(time, second + p), low, high)
+                    re, im = interpolate(data, row * data.shape[1], echo)
+                    cos, sin = load(factor_re, second + p), load(factor_im, second + p)
+                    store(partial, p, load(partial, p) + cos * re - sin * im)
+                    store(partial, pixels + p, load(partial, pixels + p) + cos * im + sin * re)
+        for p in range(pixels):
+            out[0, p] += factor_re[first, p] * partial[0, p] - factor_im[first, p] * partial[1, p]
+            out[1, p] += factor_re[first, p] * partial[1, p] + factor_im[first, p] * partial[0, p]
+        partial[:] = 0

@@ -1,0 +1,1 @@
+"""Methods that migrate by remapping the data's spectrum. Each module is a plugin of its own."""

@@ -1,0 +1,183 @@
+"""The core of the Fourier methods for plane waves: transform, remap, compound, and resample to the grid.
+
+Only the pulse's band and the aperture's angles are computed. The spectrum is interpolated as in a
+non-uniform FFT: a short Kaiser-Bessel kernel, whose roll-off is divided out of the traces beforehand. Deep
+targets therefore lose no level and leave no ghosts, with little padding.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from insonify import sdk
+
+Mapping = Callable[[NDArray[Any], NDArray[Any], float, float], tuple[NDArray[Any], NDArray[Any]]]
+
+_TAPS = 4
+_PADDING = 1.4
+_SHAPE = math.pi * math.sqrt((_TAPS * (1 - 0.5 / _PADDING)) ** 2 - 0.8)  # Beatty, Nishimura and Pauly 2005
+_STEPS = 512  # kernel positions per frequency bin
+_GROUPS = 4  # of waves, each summed on one core; fixed, so that the image does not depend on the machine
+
+
+@dataclass(frozen=True)
+class _Wave:
+    traces: NDArray[np.int64]
+    position: NDArray[np.int32]
+    """For each (kx, kz), where in the data's spectrum the first tap lies, in steps; negative for nowhere."""
+    factor: NDArray[np.complex64]
+    shear: NDArray[np.complex64]
+
+
+class Remapping:
+    """Migrates with `mapping(kx, kz, angle, speed) -> (frequency, scale)` and a shear of `shear(angle)`."""
+
+    def __init__(
+        self,
+        scene: sdk.Scene,
+        options: sdk.ApertureOptions,
+        array: sdk.PlaneWaveArray,
+        mapping: Mapping,
+        shear: Callable[[float], float],
+    ) -> None:
+        speed, band = scene.speed_at_probe, sdk.signal_band(scene.geometry, options.band)
+        center, half = float(array.x.mean()), float(np.ptp(array.x)) / 2
+        x, z = scene.grid.x - center, scene.grid.z - array.z
+        angles = np.arcsin([wave.slowness * speed for wave in array.waves])
+        crossing = np.array([wave.time + wave.slowness * center for wave in array.waves]) + array.peak_delays
+        steep, slope = float(np.abs(angles).max()), max(abs(shear(angle)) for angle in angles)
+        sine = min(options.widest_sine, 0.95)
+        cosine = math.sqrt(1 - sine**2)
+
+        # The part of the grid that the record can reach, and the part of the record that it needs.
+        heard = speed * max(scene.geometry.times[-1] - crossing.min(), 0) + half * math.sin(steep)
+        deepest = float(np.clip(z.max(), 0, heard / (1 + math.cos(steep)) + slope * heard))
+        reach = half + min(deepest * sine / cosine, heard) + 4 * speed / band[0]
+        left, right = (float(np.clip(end, -reach, reach)) for end in (x.min(), x.max()))
+        widest, shallowest = max(-left, right), float(np.clip(z.min(), 0, deepest))
+        earliest = shallowest * (1 + math.cos(steep)) - widest * math.sin(steep)
+        latest = (
+            deepest + widest * math.sin(steep) + min(deepest / cosine, math.hypot(deepest, widest + half))
+        )
+        window = earliest / speed + crossing.min(), latest / speed + crossing.max()
+        self._spectra = sdk.BandSpectra(scene.geometry, band, window, padding=_PADDING, taper=_deapodise)
+        self._filter = self._spectra.factors(self._spectra.middle).astype(np.complex64)
+
+        # Periods in x and z just long enough that nothing wraps round into the grid.
+        first, last = self._spectra.span[0] - crossing.max(), self._spectra.span[1] - crossing.min()
+        top = speed * min(first / 2, first * cosine / (1 + cosine)) - slope * widest
+        bottom = speed * last / (1 + math.cos(steep)) + slope * widest
+        depth = max(bottom - shallowest, deepest - top, deepest - shallowest) + 4 * speed / (
+            band[1] - band[0]
+        )
+        self._padded = sdk.fast_length(max((reach + widest) / array.pitch + 1, len(array.x)))
+        width = self._padded * array.pitch
+        orders = min((self._padded - 1) // 2, math.ceil(band[1] * sine / speed * width))
+        self._orders = np.arange(-orders, orders + 1)
+        kx = self._orders[:, None] / width
+        lowest, highest = band[0] * (math.cos(steep) + cosine) / speed, 2 * band[1] / speed
+        kz = np.arange(max(math.floor(lowest * depth), 1), math.ceil(highest * depth) + 1) / depth
+
+        # The compounded image is wider in kx than any one wave's, so its columns are finer than the pitch.
+        self._fine = sdk.fast_length(2.1 * width * (kx.max() + slope * highest))
+        step, margin = width / self._fine, sdk.Resampler.MARGIN
+        columns = np.arange(math.floor(left / step) - margin, math.ceil(right / step) + margin + 1)
+        self._columns = columns % self._fine
+        self._to_x = sdk.Resampler(x / step - columns[0], len(columns))
+        self._rows = sdk.fast_length(1.45 * len(kz))
+        rows = np.arange(-margin, math.ceil((deepest - shallowest) / depth * self._rows) + margin + 1)
+        self._wanted_rows = rows % self._rows
+        self._to_z = sdk.Resampler((z - shallowest) / depth * self._rows + margin, len(rows))
+        self._middle = len(kz) // 2
+        carrier = np.exp(2j * np.pi * kz[self._middle] * (z - shallowest)) * ((z > 0) & (z <= deepest))
+        self._carrier = carrier.astype(np.complex64)[:, None]
+
+        def prepare_wave(number: int) -> _Wave:
+            frequency, scale = mapping(kx, kz, angles[number], speed)
+            scale = scale * options.weight(np.sqrt(np.maximum(1 - (speed * kx / frequency) ** 2, 0)))
+            tap = (frequency - self._spectra.frequencies[0]) * self._spectra.period - (_TAPS / 2 - 1)
+            inside = (tap >= 0) & (tap < len(self._filter) - _TAPS) & (scale != 0)
+            turns = frequency * (crossing[number] - self._spectra.middle) + kx * half + kz * shallowest
+            return _Wave(
+                array.traces[number],
+                np.where(inside, np.rint(tap * _STEPS), -1).astype(np.int32),
+                (scale * self._spectra.period / depth / self._padded).astype(np.float32) * _phasor(turns),
+                _phasor(shear(angles[number]) * step * columns[:, None] * kz),
+            )
+
+        self._waves = sdk.parallel(prepare_wave, range(len(angles)))
+        distance = np.arange(_TAPS) - (_TAPS / 2 - 1) - np.arange(_STEPS)[:, None] / _STEPS
+        self._kernel = np.i0(_SHAPE * np.sqrt(1 - (2 * distance / _TAPS) ** 2)).astype(np.float32)
+
+    def __call__(self, frame: sdk.Frame) -> NDArray[np.complex64]:
+        def compound(waves: list[_Wave]) -> NDArray[np.complex64]:
+            total = np.zeros_like(waves[0].shear)
+            data = np.empty((self._padded, len(self._filter)), np.complex64)
+            image = np.empty((self._fine, total.shape[1]), np.complex64)
+            for wave in waves:
+                count = len(wave.traces)
+                np.multiply(
+                    self._spectra(frame, wave.traces, wave.traces >= 0), self._filter, out=data[:count]
+                )
+                data[count:] = 0
+                spectrum = fft.fft(data, axis=0, overwrite_x=True)
+                _remap(spectrum, self._orders, wave.position, wave.factor, self._kernel, image)
+                migrated = fft.ifft(image, axis=0, norm="forward", overwrite_x=True)
+                _add_sheared(migrated, self._columns, wave.shear, total)
+            return total
+
+        groups = [self._waves[first::_GROUPS] for first in range(min(_GROUPS, len(self._waves)))]
+        total, *others = sdk.parallel(compound, groups)
+        for other in others:
+            total += other
+        spectrum = self._to_x(total)
+        image = np.empty((len(self._carrier), len(spectrum)), np.complex64)
+
+        def to_depth(part: slice) -> None:
+            padded = np.zeros((self._rows, part.stop - part.start), np.complex64)
+            padded[np.arange(spectrum.shape[1]) - self._middle] = spectrum[part].T
+            baseband = fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
+            np.multiply(self._to_z(baseband[self._wanted_rows]), self._carrier, out=image[:, part])
+
+        sdk.parallel(to_depth, sdk.chunks(len(spectrum), 64))
+        return image
+
+
+def _phasor(turns: NDArray[Any]) -> NDArray[np.complex64]:
+    angle = (2 * np.pi * (turns - np.rint(turns))).astype(np.float32)
+    return np.cos(angle) + 1j * np.sin(angle)
+
+
+def _deapodise(time: NDArray[Any]) -> NDArray[Any]:
+    """The reciprocal of the kernel's Fourier transform, at times in periods."""
+    root = np.sqrt(_SHAPE**2 - (np.pi * _TAPS * time) ** 2)
+    return root / (_TAPS * np.sinh(root))
+
+
+@sdk.kernel
+def _remap(spectrum: Any, orders: Any, position: Any, factor: Any, kernel: Any, out: Any) -> None:
+    out[orders[-1] + 1 : len(out) + orders[0]] = 0
+    for row in range(len(orders)):
+        source, target = spectrum[orders[row]], out[orders[row]]
+        for i in range(len(target)):
+            re = im = np.float32(0)
+            if position[row, i] >= 0:
+                place = np.uint64(position[row, i])
+                first, weights = place // np.uint64(_STEPS), place % np.uint64(_STEPS)
+                for tap in range(np.uint64(_TAPS)):
+                    re += kernel[weights, tap] * source[first + tap].real
+                    im += kernel[weights, tap] * source[first + tap].imag
+            target[i] = np.complex64(complex(re, im)) * factor[row, i]
+
+
+@sdk.kernel
+def _add_sheared(image: Any, columns: Any, shear: Any, total: Any) -> None:
+    for row in range(len(columns)):
+        source, factors, target = image[columns[row]], shear[row], total[row]
+        for i in range(len(target)):
+            target[i] += source[i] * factors[i]
