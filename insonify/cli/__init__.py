@@ -1,0 +1,69 @@
+"""The command line. Commands import what they need when they run, so that `--help` is instant."""
+
+import contextlib
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from insonify.cli import acquiring, files, listing
+from insonify_daq import __version__
+from insonify_daq.errors import InsonifyError
+
+app = typer.Typer(
+    help="Ultrasound acquisition and imaging. Try: insonify demo phantom",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (*acquiring.COMMANDS, *files.COMMANDS, *listing.COMMANDS):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"insonify {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+class _Printer(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        # Looks sys.stderr up each time, because the live progress line redirects it.
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        with contextlib.suppress(OSError):  # if the terminal has gone, the scan must still end in order
+            print(prefix + record.getMessage(), file=sys.stderr, flush=True)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """A user's mistake ends with one message and exit code 1. INSONIFY_DEBUG=1 shows its traceback."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")  # a legacy code page may lack µ or ×
+    log, printer = logging.getLogger("insonify"), _Printer()
+    log.setLevel(logging.INFO)
+    log.addHandler(printer)
+    try:
+        app(arguments, prog_name="insonify")
+    except (InsonifyError, OSError, MemoryError) as error:
+        if os.environ.get("INSONIFY_DEBUG"):
+            raise
+        reason = (
+            "There is not enough memory. Use a smaller grid." if isinstance(error, MemoryError) else error
+        )
+        print(f"Error: {reason}", file=sys.stderr)
+        sys.exit(1)
+    finally:
+        log.removeHandler(printer)

@@ -1,0 +1,182 @@
+"""The commands that run live: demo, init, scan, replay, serve and keys."""
+
+import itertools
+import json
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from insonify.cli import flags
+from insonify_daq.errors import FileError, InputError, InsonifyError
+
+if TYPE_CHECKING:
+    from insonify.live.session import Ending
+
+log = logging.getLogger("insonify")
+
+Demo = Annotated[str, typer.Argument(metavar="NAME", help="The demo: phantom.")]
+
+
+def demo(
+    name: Demo = "phantom",
+    headless: flags.Headless = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FOLDER", help="Where its files go [NAME-demo].")
+    ] = None,
+    frames: flags.Frames = None,
+) -> None:
+    """Run a shipped setup on emulated instruments."""
+    from insonify import api
+    from insonify.demos import demo_text
+    from insonify.live import session
+    from insonify.setup import load_setup
+    from insonify_daq.store import journal_of
+
+    text = demo_text(name)
+    numbered = (
+        Path(f"{name}-demo-{number}" if number > 1 else f"{name}-demo") for number in itertools.count(1)
+    )
+    folder = out or next(folder for folder in numbered if not folder.exists())
+    if (folder / "scan.h5").exists() or journal_of(folder / "scan.h5").exists():
+        raise FileError(f"{folder} already holds a recording. Choose another folder with --out.")
+    _write_setup(folder / "setup.toml", text)
+    setup = load_setup(folder / "setup.toml")
+    ending = session.scan(setup, folder / "scan.h5", session.Outlet(headless), simulate=True, frames=frames)
+    if ending.image is not None:
+        api.save_image(ending.image, folder / "image.h5")
+        api.save_image(ending.image, folder / "image.png")
+        if chosen := setup.measurement():
+            results = {"simulated": True, **chosen[0].measure(ending.image, chosen[1])}
+            (folder / "measurements.json").write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
+    print(f"{folder}: {', '.join(sorted(file.name for file in folder.iterdir()))}")
+    _finish(ending, needs_image=True)
+
+
+def init(
+    name: Demo,
+    out: Annotated[Path, typer.Option(metavar="SETUP.toml", help="The file to write.")] = Path("setup.toml"),
+) -> None:
+    """Write a demo's setup, commented, to edit."""
+    from insonify.demos import demo_text
+
+    _write_setup(out, demo_text(name))
+    print(f"Wrote {out}. Try it with: insonify scan {out} --sim")
+
+
+def scan(
+    setup_file: flags.SetupFile,
+    sim: flags.Sim = False,
+    headless: flags.Headless = False,
+    out: Annotated[Path, typer.Option(metavar="SCAN.h5", help="The recording to write.")] = Path("scan.h5"),
+    frames: flags.Frames = None,
+    listen: flags.Listen = None,
+    keys: flags.Keys = None,
+) -> None:
+    """Scan, record, and image live."""
+    from insonify.live import session
+    from insonify.setup import load_setup
+
+    outlet = session.Outlet(headless, listen, keys)
+    ending = session.scan(load_setup(setup_file), out, outlet, simulate=sim, frames=frames)
+    if ending.recording:
+        print(f"Recorded {ending.recording}. Image it with: insonify reconstruct {ending.recording}")
+    _finish(ending)
+
+
+def replay(
+    file: flags.File,
+    headless: flags.Headless = False,
+    rate: Annotated[str | None, typer.Option(metavar="RATE", help="Such as 20Hz [as recorded].")] = None,
+    loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
+    layout: flags.Layout = None,
+    method: flags.Method = None,
+    settings: flags.Set = None,
+    x: flags.X = None,
+    y: flags.Y = None,
+    z: flags.Z = None,
+    speed: flags.Speed = None,
+    layers: flags.Layers = None,
+    medium: flags.Medium = None,
+    out: flags.ImageOut = None,
+    listen: flags.Listen = None,
+    keys: flags.Keys = None,
+) -> None:
+    """Stream a recording as if it were live."""
+    from insonify import api
+    from insonify.cli.files import open_with_frames
+    from insonify.live import session
+    from insonify_daq.units import parse_quantity
+
+    changes = flags.recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium))
+    frame_rate = None if rate is None else parse_quantity(rate, "Hz")
+    if frame_rate is not None and frame_rate <= 0:
+        raise InputError("--rate must be more than 0 Hz.")
+    if loop and headless:
+        raise InputError("--loop never ends, and --headless must. Give only one.")
+    if out:
+        api.check_image_path(out)
+    with open_with_frames(file, layout) as recording:
+        ending = session.replay(recording, session.Outlet(headless, listen, keys), changes, frame_rate, loop)
+    _finish(ending, out, needs_image=True)
+
+
+def serve(
+    source: Annotated[str, typer.Option(metavar="ENDPOINT", help="The stream: tcp://127.0.0.1:5555")],
+    headless: flags.Headless = False,
+    method: flags.Method = None,
+    settings: flags.Set = None,
+    x: flags.X = None,
+    y: flags.Y = None,
+    z: flags.Z = None,
+    speed: flags.Speed = None,
+    layers: flags.Layers = None,
+    medium: flags.Medium = None,
+    out: flags.ImageOut = None,
+    keys: flags.Keys = None,
+) -> None:
+    """Image the stream of a scan that runs elsewhere."""
+    from insonify import api
+    from insonify.live import session
+    from insonify_daq.stream import Subscriber
+
+    changes = flags.recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium))
+    Subscriber(source, keys=keys).close()  # refuses a bad endpoint before any process starts
+    if out:
+        api.check_image_path(out)
+    log.info(f"Following {source}")
+    _finish(session.serve(source, changes, keys, headless=headless), out, needs_image=True)
+
+
+def keys(folder: Annotated[Path, typer.Argument(help="Where to put them.")] = Path("keys")) -> None:
+    """Make the keys that a stream between machines needs."""
+    from insonify_daq.stream import create_keys
+
+    create_keys(folder)
+    print(f"Wrote keys to {folder}. Copy the folder to the other machine, and give --keys {folder} on both.")
+
+
+def _write_setup(path: Path, text: str) -> None:
+    try:
+        if path.exists() and path.read_bytes().replace(b"\r\n", b"\n") != text.encode():
+            raise FileError(f"{path} exists, and is left alone. Choose another place with --out.")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8")
+    except OSError as error:
+        raise FileError(f"Cannot write {path}: {error.strerror}. Choose another place with --out.") from None
+
+
+def _finish(ending: "Ending", out: Path | None = None, *, needs_image: bool = False) -> None:
+    from insonify import api
+
+    if out and ending.image is not None:
+        api.save_image(ending.image, out)
+        print(f"Wrote {out}")
+    if ending.outcome.status == "failed":
+        raise InsonifyError(ending.outcome.message)
+    if needs_image and ending.image is None and ending.image_error:
+        raise typer.Exit(1)  # the terminal has already shown why
+
+
+COMMANDS = (demo, init, scan, replay, serve, keys)

@@ -1,0 +1,63 @@
+"""Flags that several commands share."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from insonify_daq.errors import InputError
+
+if TYPE_CHECKING:
+    from insonify_reconstruct.methods.recipe import Recipe
+
+
+def _flag(name: str, metavar: str, text: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=text, show_default=False)
+
+
+File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording, or any readable file.")]
+SetupFile = Annotated[
+    Path, typer.Argument(metavar="SETUP.toml", help="The setup; `insonify init` writes one.")
+]
+Layout = Annotated[Path | None, _flag("--layout", "LAYOUT.toml", "Where things are in your own file.")]
+Method = Annotated[str | None, _flag("--method", "NAME", "The method; see `insonify methods`.")]
+Set = Annotated[list[str] | None, _flag("--set", "OPTION=VALUE", "An option of the method. Repeatable.")]
+X = Annotated[str | None, _flag("--x", "FIRST:LAST:STEP", "Pixels along the array: --x=-10mm:10mm:0.1mm")]
+Y = Annotated[str | None, _flag("--y", "FIRST:LAST:STEP", "Pixels across it, for a volume.")]
+Z = Annotated[str | None, _flag("--z", "FIRST:LAST:STEP", "Pixels in depth: --z=5mm:50mm:0.1mm")]
+Speed = Annotated[str | None, _flag("--speed", "SPEED", "Sound speed of a uniform medium: 1540m/s")]
+Layers = Annotated[str | None, _flag("--layers", "LAYERS", "Flat layers: 1480m/s:73mm,2730m/s:31mm,6320m/s")]
+Medium = Annotated[Path | None, _flag("--medium", "FILE", "An image file that maps the sound speed.")]
+ImageOut = Annotated[Path | None, _flag("--out", "IMAGE", "Save the last image, as .png or .h5.")]
+Headless = Annotated[bool, typer.Option("--headless", help="Open no page, run to an end, and exit.")]
+Sim = Annotated[bool, typer.Option("--sim", help="Use emulators in place of the instruments.")]
+Frames = Annotated[
+    int | None, typer.Option("--frames", min=1, metavar="N", help="Stop after so many frames.")
+]
+Listen = Annotated[str | None, _flag("--listen", "ENDPOINT", "Stream here too: tcp://127.0.0.1:5555")]
+Keys = Annotated[Path | None, _flag("--keys", "FOLDER", "Keys from `insonify keys`; needed off loopback.")]
+
+
+def recipe_from_flags(
+    method: str | None,
+    settings: list[str] | None,
+    axes: tuple[str | None, str | None, str | None],
+    media: tuple[str | None, str | None, Path | None],
+) -> "Recipe":
+    """`axes` are --x, --y and --z, and `media` are --speed, --layers and --medium."""
+    from insonify_daq.options import parse_options
+    from insonify_reconstruct.methods.recipe import Choice, GridOptions, MediumOptions, Recipe
+
+    options = {}
+    for setting in settings or ():
+        name, equals, value = setting.partition("=")
+        if not equals or name.strip() in ("", "name"):
+            raise InputError(f"--set {setting} is not OPTION=VALUE. Write it like --set f_number=1.5.")
+        options[name.strip().replace("-", "_")] = value.strip()
+    speed, layers, file = media
+    medium = {"speed": speed, "layers": layers, "file": file and str(file)}
+    return Recipe(
+        method=Choice(name=method, **options),
+        grid=parse_options(GridOptions, dict(zip("xyz", axes, strict=True)), "The grid"),
+        medium=parse_options(MediumOptions, medium, "The medium"),
+    )

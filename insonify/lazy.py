@@ -1,0 +1,17 @@
+"""Lets a module export names that are imported on first use, so that importing it stays quick."""
+
+from collections.abc import Callable, Mapping, Sequence
+from importlib import import_module
+from typing import Any
+
+
+def lazy_exports(namespace: dict[str, Any], sources: Mapping[str, Sequence[str]]) -> Callable[[str], Any]:
+    """A module-level `__getattr__` that finds each name in the module under which `sources` lists it."""
+    homes = {name: module for module, names in sources.items() for name in names}
+
+    def find(name: str) -> Any:
+        if name not in homes:
+            raise AttributeError(f"module {namespace['__name__']!r} has no attribute {name!r}")
+        return namespace.setdefault(name, getattr(import_module(homes[name]), name))
+
+    return find

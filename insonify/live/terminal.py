@@ -1,0 +1,88 @@
+"""Shows a live run in the terminal: progress, frame rate, and anything that needs attention."""
+
+import logging
+import time
+from collections.abc import Callable
+from typing import Self
+
+from rich.console import Console
+from rich.live import Live
+from rich.progress_bar import ProgressBar
+from rich.table import Table
+from rich.text import Text
+
+from insonify.live.service_process import Report
+from insonify_daq.stream import Status
+from insonify_daq.units import format_quantity
+
+log = logging.getLogger("insonify")
+_PLAIN_PERIOD = 2.0
+
+
+class Terminal:
+    """One line that rewrites itself, or where the output is a file, a plain line every few seconds."""
+
+    def __init__(self) -> None:
+        self.status: Callable[[], Status] | None = None
+        """Set once this process is the source of the frames."""
+        self.planned: int | None = None
+        self._report = Report()
+        self._printed = time.monotonic()
+        console = Console(stderr=True)
+        self._live = (
+            Live(console=console, auto_refresh=False, transient=True) if console.is_terminal else None
+        )
+
+    def show(self, report: Report) -> None:
+        before, self._report = self._report, report
+        if report.note and report.note != before.note:
+            log.info(report.note)
+        if report.error and report.error != before.error:
+            log.warning(f"No image: {report.error}")
+        if report.plan and report.plan != before.plan:
+            options = ", ".join(f"{name} = {value}" for name, value in report.plan.options.items())
+            log.info(
+                f"Imaging with {report.plan.method} ({options}) at {report.plan.medium}; {report.plan.grid}"
+            )
+        if self._live:
+            row = Table.grid(padding=(0, 1))
+            done = self.status().acquired if self.status else 0
+            bar = [ProgressBar(self.planned, done, width=20)] if self.planned else []
+            row.add_row(*bar, Text(self._line(), overflow="ellipsis", no_wrap=True))
+            self._live.update(row, refresh=True)
+        elif time.monotonic() - self._printed > _PLAIN_PERIOD and report.acquired != before.acquired:
+            self._printed = time.monotonic()
+            log.info(self._line())
+
+    def _line(self) -> str:
+        report = self._report
+        status = self.status() if self.status else Status(state="running", acquired=report.acquired)
+        if not report.ready:
+            return "Getting ready" if self.status or report.connected else "Waiting for the source"
+        parts = [f"frame {status.acquired}" + (f" of {self.planned}" if self.planned else "")]
+        if status.state in ("ready", "paused"):
+            parts.append(status.state)
+        elif status.seconds_left is not None:
+            parts.append(f"{_clock(status.seconds_left)} left")
+        parts.append(
+            f"{report.rate:.1f} images/s" if report.progress is None else f"imaging {report.progress:.0%}"
+        )
+        if self.status and self.planned is None:
+            room = "" if status.room is None else f", room for {format_quantity(status.room, 'B')}"
+            parts.append(f"recording{room}" if status.keeping else f"not recording ({status.recorded} kept)")
+        return " · ".join(parts)
+
+    def __enter__(self) -> Self:
+        if self._live:
+            self._live.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        live, self._live = self._live, None
+        if live:
+            live.stop()
+
+
+def _clock(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"

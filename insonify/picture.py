@@ -1,0 +1,74 @@
+"""Draws an image for people: true aspect, axes in millimetres, and a dB scale."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from insonify_reconstruct.model import Image
+from insonify_reconstruct.model.image import REFLECTIVITY, SOUND_SPEED
+
+_LONG_SIDE = 6.0  # inches
+_SHORTEST_SIDE = 1.5
+
+
+def draw_picture(image: Image, dynamic_range: float) -> Figure:
+    """A section, or a volume's brightest values as seen from the side and from above."""
+    if image.quantity == REFLECTIVITY:
+        values, label = image.decibels(), "Level (dB)"
+        style: dict[str, Any] = {"cmap": "gray", "vmin": -dynamic_range, "vmax": 0}
+    else:
+        values = image.values.real
+        label = image.quantity.capitalize() + (" (m/s)" if image.quantity == SOUND_SPEED else "")
+        style = {"cmap": "viridis", "vmin": values.min(), "vmax": values.max()}
+    views = _views(values, list(image.axes))
+    edges = {name: _edges(axis) * 1e3 for name, axis in image.axes.items()}
+    width = np.ptp(edges[views[0][2]])
+    heights = [np.ptp(edges[down]) for _, down, _ in views]
+    inches = _LONG_SIDE / max(width, sum(heights))
+    figure = Figure((max(width * inches, _SHORTEST_SIDE), 1), dpi=150)
+    sizes = [max(height * inches, _SHORTEST_SIDE if len(views) == 1 else 0.5) for height in heights]
+    gap = 0.6
+    total = sum(sizes) + gap * (len(views) - 1)
+    figure.set_figheight(total)
+    top = total
+    for (view, down, across), size in zip(views, sizes, strict=True):
+        axes = figure.add_axes((0, (top - size) / total, 1, size / total))
+        top -= size + gap
+        drawn = _draw(axes, view, edges[across], edges[down], style)
+        axes.set(xlabel=f"{across} (mm)", ylabel=f"{down} (mm)")
+        axes.set(xlim=(edges[across].min(), edges[across].max()), ylim=(edges[down].max(), edges[down].min()))
+    bar = figure.add_axes((1 + 0.15 / figure.get_figwidth(), 0, 0.15 / figure.get_figwidth(), 1))
+    figure.colorbar(drawn, cax=bar, label=label)
+    # File names and plugin names are text, never mathematics.
+    figure.axes[0].set_title(_title(image, len(views) > 1), fontsize=10, parse_math=False)
+    return figure
+
+
+def _views(values: NDArray[Any], names: list[str]) -> list[tuple[NDArray[Any], str, str]]:
+    if values.ndim == 2:
+        return [(values, names[0], names[1])]
+    views = [(values.max(axis=1), names[0], names[2]), (values.max(axis=0), names[1], names[2])]
+    return [view for view in views if len(view[0]) > 1] or views[:1]
+
+
+def _draw(axes: Any, view: NDArray[Any], across: NDArray[Any], down: NDArray[Any], style: Any) -> Any:
+    if all(np.allclose(np.diff(edge), edge[1] - edge[0], rtol=1e-3) for edge in (across, down)):
+        extent = (across[0], across[-1], down[-1], down[0])
+        return axes.imshow(view, extent=extent, aspect="auto", interpolation="hanning", **style)
+    return axes.pcolormesh(across, down, view, rasterized=True, **style)
+
+
+def _edges(centres: NDArray[Any]) -> NDArray[Any]:
+    if len(centres) == 1:
+        return centres + np.array([-5e-5, 5e-5])
+    middles = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
+
+
+def _title(image: Image, projected: bool) -> str:
+    details = image.details
+    source = details.get("source", "") + (" (simulated)" if details.get("simulated") == "true" else "")
+    made = [details.get("method"), details.get("medium"), "maximum projections" if projected else None]
+    return "\n".join(filter(None, [source.strip(), " · ".join(filter(None, made))]))

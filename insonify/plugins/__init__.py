@@ -1,0 +1,1 @@
+"""The plugin hooks, and the one place where plugins are found."""

@@ -1,0 +1,37 @@
+"""Registers the drivers, emulators, samples and readers that the lower packages provide."""
+
+from collections.abc import Iterable
+
+from insonify.plugins.hooks import hookimpl
+from insonify_daq.formats.reader import Reader
+from insonify_daq.instruments.roles import Driver
+from insonify_sim import Emulator, SampleKind
+
+
+@hookimpl
+def insonify_drivers() -> Iterable[Driver]:
+    from insonify_daq.instruments import micropulse
+
+    return [micropulse.DRIVER]
+
+
+@hookimpl
+def insonify_emulators() -> Iterable[Emulator]:
+    from insonify_sim.builtin import EMULATORS
+
+    return EMULATORS
+
+
+@hookimpl
+def insonify_samples() -> Iterable[SampleKind]:
+    from insonify_sim.builtin import SAMPLES
+
+    return SAMPLES
+
+
+@hookimpl
+def insonify_readers() -> Iterable[Reader]:
+    from insonify_daq import store
+    from insonify_daq.formats import brain, picmus
+
+    return [store.READER, brain.READER, picmus.READER]

@@ -1,0 +1,130 @@
+"""A setup: one TOML file that describes the instruments, the probe, the scan and how to reconstruct it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self, TypeVar
+
+from pydantic import ConfigDict, Field, model_validator
+
+from insonify.plugins.registry import registry
+from insonify_daq.errors import InputError, suggest
+from insonify_daq.options import Options, parse_options
+from insonify_daq.scan.probe import Probe, Sequence
+from insonify_daq.scan.rig import Connection, Rig
+from insonify_daq.scan.schedule import Schedule
+from insonify_daq.text import parse_toml, read_text
+from insonify_reconstruct.measure.contract import Measurement
+from insonify_reconstruct.measure.points import POINTS
+from insonify_reconstruct.methods.plan import resolve_processing
+from insonify_reconstruct.methods.recipe import Choice, MediumOptions, Recipe
+from insonify_reconstruct.model import Layered
+from insonify_sim import SampleKind
+
+MEASUREMENTS = {measurement.name: measurement for measurement in [POINTS]}
+Named = TypeVar("Named")
+
+
+class InstrumentTable(Options):
+    """An instrument, under a name of your choice. Its other keys are its driver's options."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str
+
+
+class SampleTable(Options):
+    """The simulated object. Only the simulator reads it. Its other keys are that kind's options."""
+
+    model_config = ConfigDict(extra="allow")
+
+    kind: str
+
+
+class Tables(Recipe):
+    """The tables of a setup file."""
+
+    instruments: dict[str, InstrumentTable] = Field(min_length=1)
+    probe: Probe
+    sequence: Sequence = Sequence()
+    scan: Schedule = Schedule()
+    measure: Choice = Choice()
+    sample: SampleTable | None = None
+
+    @model_validator(mode="after")
+    def _check_medium(self) -> Self:
+        if self.medium == MediumOptions():
+            raise InputError('the sound speed is missing. Add a table [medium] with speed = "1540 m/s".')
+        return self
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A setup whose every table has been checked, the plugins' own options included."""
+
+    text: str
+    where: str
+    folder: Path
+    tables: Tables
+    connections: Mapping[str, Connection]
+
+    def rig(self, addresses: Mapping[str, str] | None = None) -> Rig:
+        """The instruments, not yet connected. `addresses` replaces those in the file."""
+        connections = dict(self.connections)
+        for name, address in (addresses or {}).items():
+            options = connections[name].options.model_copy(update={"address": address})
+            connections[name] = Connection(connections[name].driver, options)
+        medium, probe = self.tables.medium.build(), self.tables.probe
+        if isinstance(medium, Layered):
+            firings = self.tables.sequence.build_firings(probe, medium.speed_at(0))
+            return Rig(connections, probe.build_elements(), firings, medium.speeds, medium.interfaces)
+        speed = float(medium.speed[0].mean()) if medium else 0.0
+        return Rig(connections, probe.build_elements(), self.tables.sequence.build_firings(probe, speed))
+
+    def sample(self) -> tuple[SampleKind, Options]:
+        table = self.tables.sample
+        if table is None:
+            kinds = ", ".join(sorted(registry().samples))
+            raise InputError(f"{self.where} has no [sample] to simulate. Add one, of kind {kinds}.")
+        kind = _look_up(registry().samples, table.kind, f"{self.where}, [sample]: there is no kind")
+        return kind, parse_options(kind.options, table.model_extra, f"{self.where}, [sample]")
+
+    def measurement(self) -> tuple[Measurement, Options] | None:
+        table, where = self.tables.measure, f"{self.where}, [measure]"
+        if table == Choice():
+            return None
+        measurement = _look_up(MEASUREMENTS, table.name or "", f"{where}: there is no measurement named")
+        return measurement, parse_options(measurement.options, table.options, where)
+
+
+def load_setup(path: Path) -> Setup:
+    return parse_setup(read_text(path), str(path), path.parent)
+
+
+def parse_setup(text: str, where: str, folder: Path) -> Setup:
+    """Check a setup's text. Files that it names are looked for from `folder`."""
+    values: dict[str, Any] = parse_toml(text, where)
+    tables = parse_options(Tables, values, where)
+    tables = tables.model_copy(update={"medium": tables.medium.located(folder)})
+    connections = {}
+    for name, table in tables.instruments.items():
+        place = f"{where}, [instruments.{name}]"
+        driver = _look_up(registry().drivers, table.driver, f"{place}: there is no driver")
+        connections[name] = Connection(driver, parse_options(driver.options, table.model_extra, place))
+    setup = Setup(text, where, folder.resolve(), tables, connections)
+    setup.measurement()
+    try:
+        resolve_processing(registry().catalogue, tables)
+        if tables.method != Choice():
+            method = registry().catalogue.method(tables.method.name or "")
+            parse_options(method.options, tables.method.options, "[method]")
+        setup.rig()
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    return setup
+
+
+def _look_up(known: Mapping[str, Named], name: str, problem: str) -> Named:
+    if name not in known:
+        raise InputError(f"{problem} {name!r}. {suggest(name, known)}")
+    return known[name]
