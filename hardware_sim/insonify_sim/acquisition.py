@@ -63,7 +63,8 @@ class Response:
     def spectrum(self, frequencies: Floats) -> Spectrum:
         """The transfer function, at frequencies of zero or more."""
         probe = np.exp(-0.5 * ((frequencies - self.center_frequency) / self.deviation) ** 2)
-        return probe * self.filter_gain(frequencies) * np.exp(-2j * np.pi * frequencies * self.delay)
+        phase = np.exp(-2j * np.pi * frequencies * self.delay)
+        return np.asarray(probe * self.filter_gain(frequencies) * phase, np.complex128)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,6 +65,19 @@ class _Windows:
     volts: Volts
 
 
+class _Scratch:
+    """Memory that is used again, one block for each type, because fresh pages cost more than the sums."""
+
+    def __init__(self) -> None:
+        self._blocks: dict[type, NDArray[Any]] = {}
+
+    def array(self, shape: tuple[int, int], kind: type) -> NDArray[Any]:
+        size = math.prod(shape)
+        if kind not in self._blocks or len(self._blocks[kind]) < size:
+            self._blocks[kind] = np.empty(size, kind)
+        return self._blocks[kind][:size].reshape(shape)
+
+
 @dataclass(frozen=True)
 class ScattererSample:
     """Scatterers that stay, and a small group that moves with the clock."""
@@ -83,12 +97,13 @@ class ScattererSample:
             return lambda clock: still
         volts = still.copy()
         shown: _Windows | None = None
+        scratch = _Scratch()
 
         def echoes(clock: float) -> Volts:
             nonlocal shown
             if shown is not None:
                 kernels.restore_windows(volts, still, shown.starts, shown.volts.shape[1])
-            shown = renderer.windows(moving(clock))
+            shown = renderer.windows(moving(clock), scratch)
             if shown is not None:
                 kernels.add_windows(volts, shown.volts, shown.starts)
             return volts
@@ -124,7 +139,8 @@ class _Renderer:
         along = np.cross([0.0, 1.0, 0.0], elements.direction)
         along[np.linalg.norm(along, axis=1) < 1e-9] = (1, 0, 0)
         along /= np.linalg.norm(along, axis=1, keepdims=True)
-        self._axes = np.stack([along, np.cross(elements.direction, along), elements.direction], axis=2)
+        self._axes = np.stack([along, np.cross(elements.direction, along), elements.direction], axis=1)
+        self._origins = self._axes @ elements.position[..., None]
         self._pulse_start, self._pulse_end = _pulse_extent(acquisition)
 
     def render(self, scatterers: Scatterers) -> Volts:
@@ -132,24 +148,27 @@ class _Renderer:
         wavelength = self._medium.speed / self._acquisition.response.center_frequency
         clusters = _clusters(scatterers, _CLUSTER_WAVELENGTHS * wavelength)
         # Batches bound the memory, and adding in order keeps the result the same from run to run.
-        for batch in chunks(len(clusters), 4 * thread_count()):
-            for windows in parallel(self.windows, clusters[batch]):
+        scratches = [_Scratch() for _ in range(2 * thread_count())]
+        for batch in chunks(len(clusters), len(scratches)):
+            for windows in parallel(
+                lambda work: self.windows(*work), zip(clusters[batch], scratches, strict=False)
+            ):
                 if windows is not None:
                     kernels.add_windows(volts, windows.volts, windows.starts)
         return volts
 
-    def windows(self, cluster: Scatterers) -> _Windows | None:
+    def windows(self, cluster: Scatterers, scratch: _Scratch) -> _Windows | None:
         """The echo of scatterers that lie close together, or None if none of it is recorded."""
         if not (self._firing.size and self._receivers.size):
             return None
         medium, axis, elements = self._medium, self._acquisition.axis, self._acquisition.elements
-        local = (cluster.positions - elements.position[:, None]) @ self._axes
-        distance = np.linalg.norm(local, axis=2)
-        cosines = local / np.maximum(distance, 1e-12)[..., None]
+        local = self._axes @ cluster.positions.T - self._origins
+        distance = np.sqrt((local**2).sum(axis=1))
+        cosines = local / np.maximum(distance, 1e-12)[:, None]
         # From here on, times are in samples. Windows start on whole ones, so they add without resampling.
         travel = distance * (axis.frequency / medium.speed)
-        across = cosines[..., :2] * elements.size[:, None] * (axis.frequency / medium.speed)
-        blur = np.abs(across).sum(axis=2) / 2
+        across = cosines[:, :2] * (elements.size[..., None] * (axis.frequency / medium.speed))
+        blur = np.abs(across).sum(axis=1) / 2
         nearest, farthest = np.floor((travel - blur).min(axis=1)), (travel + blur).max(axis=1)
         fired = (self._delays - axis.start) * axis.frequency
         first = np.full(len(self._acquisition.shots), float(axis.count))
@@ -167,13 +186,17 @@ class _Renderer:
         pulse = COUPLING * axis.frequency * self._acquisition.pulse_spectrum(frequencies)
         spread = (_REFERENCE_DISTANCE / np.maximum(distance, _NEAREST)) ** medium.spreading
         loss = medium.attenuation * math.log(10) / 20 * spacing * distance
-        step = np.exp(-loss - 2j * np.pi * (travel - nearest[:, None]) / length)
-        spectra = kernels.sum_spectra(
-            (np.maximum(cosines[..., 2], 0) * spread).astype(np.float32),
-            step.real.astype(np.float32),
-            step.imag.astype(np.float32),
-            (across[..., 0] / length).astype(np.float32),
-            (across[..., 1] / length).astype(np.float32),
+        decay = np.exp(-loss.astype(np.float32))
+        turn = (-2 * np.pi / length * (travel - nearest[:, None])).astype(np.float32)
+        spectra = scratch.array((len(starts), max(len(pulse), length // 2 + 1)), np.complex64)
+        spectra.fill(0)
+        (kernels.add_point if len(cluster.amplitudes) == 1 else kernels.add_cluster)(
+            spectra,
+            (np.maximum(cosines[:, 2], 0) * spread).astype(np.float32),
+            decay * np.cos(turn),
+            decay * np.sin(turn),
+            (across[:, 0] / length).astype(np.float32),
+            (across[:, 1] / length).astype(np.float32),
             cluster.amplitudes.astype(np.float32),
             self._firing,
             self._firing_shot,
@@ -183,9 +206,23 @@ class _Renderer:
             self._trace_shot,
             np.where(np.abs(pulse) > 1e-4 * np.abs(pulse).max(), pulse, 0).astype(np.complex64),
             len(first),
-            length,
         )
-        return _Windows(starts, fft.irfft(spectra, length, overwrite_x=True))
+        volts = scratch.array((len(starts), length), np.float32)
+        np.fft.irfft(_aliased(spectra, len(pulse), length), length, out=volts)
+        return _Windows(starts, volts)
+
+
+def _aliased(spectra: NDArray[np.complex64], used: int, length: int) -> NDArray[np.complex64]:
+    """The bins of `length` real samples, with those from half the sampling rate to `used` folded in."""
+    for number in range((length + 1) // 2, used):
+        value, alias = spectra[:, number].copy(), number % length
+        spectra[:, number] = 0
+        # A real signal also has the conjugate at the negative frequency. Either may land in the kept half.
+        if 2 * alias <= length:
+            spectra[:, alias] += value
+        if 2 * (-alias % length) <= length:
+            spectra[:, -alias % length] += value.conj()
+    return spectra[:, : length // 2 + 1]
 
 
 def _pulse_extent(acquisition: Acquisition) -> tuple[float, float]:
@@ -208,4 +245,10 @@ def _clusters(scatterers: Scatterers, side: float) -> list[Scatterers]:
     order = np.lexsort(cubes.T)
     groups = np.split(order, np.flatnonzero(np.diff(cubes[order], axis=0).any(axis=1)) + 1)
     members = [group[part] for group in groups for part in chunks(len(group), _CLUSTER_SIZE)]
-    return [Scatterers(scatterers.positions[chosen], scatterers.amplitudes[chosen]) for chosen in members]
+    return [_padded(scatterers.positions[chosen], scatterers.amplitudes[chosen]) for chosen in members]
+
+
+def _padded(positions: Floats, amplitudes: Floats) -> Scatterers:
+    """With silent scatterers added, because the kernel is much slower on a part of a vector than on all."""
+    extra = (0, -len(amplitudes) % 32 if len(amplitudes) > 4 else 0)
+    return Scatterers(np.pad(positions, (extra, (0, 0)), "edge"), np.pad(amplitudes, extra))

@@ -9,14 +9,16 @@ from insonify_reconstruct.compute import kernel
 
 Array = NDArray[Any]
 
+_LANES = 32
+
 
 @kernel
 def _sinc(x: np.float32) -> np.float32:
     """sin(pi x) / (pi x) to 3e-6, as a polynomial, because a loop that calls `sin` is not vectorised."""
-    x = max(abs(x), np.float32(1e-10))
-    whole = np.floor(x + np.float32(0.5))
-    rest = x - whole
-    odd = whole - np.float32(2) * np.floor(whole * np.float32(0.5))
+    x = abs(x) + np.float32(1e-10)
+    whole = np.int32(x + np.float32(0.5))
+    rest = x - np.float32(whole)
+    odd = np.float32(np.int32(whole & 1))
     square = rest * rest
     series = np.float32(-0.19075182) + square * np.float32(0.02614785)
     series = np.float32(-1.64493407) + square * (np.float32(0.81174243) + square * series)
@@ -24,7 +26,8 @@ def _sinc(x: np.float32) -> np.float32:
 
 
 @kernel
-def sum_spectra(
+def add_cluster(
+    spectra: Array,
     strength: Array,
     step_real: Array,
     step_imag: Array,
@@ -39,21 +42,21 @@ def sum_spectra(
     trace_shot: Array,
     pulse: Array,
     shot_count: int,
-    length: int,
-) -> Array:
-    """The spectra of windows of `length` samples, shape (traces, length // 2 + 1).
+) -> None:
+    """Add the echo of scatterers to `spectra`, of shape (traces, frequencies). Vectorised over scatterers.
 
     At frequency number k, the path between an element and a scatterer passes
     `strength * step**k * sinc(k * width) * sinc(k * height)`, all of shape (elements, scatterers), and a
-    firing element sends `weights * firing_step**k`. Frequencies past half the sampling rate alias.
+    firing element sends `weights * firing_step**k`.
     """
     elements, count = strength.shape
-    spectra = np.zeros((len(receivers), length // 2 + 1), np.complex64)
     wave_real, wave_imag = strength.copy(), np.zeros_like(strength)
     path_real, path_imag = np.empty_like(strength), np.empty_like(strength)
     field_real = np.empty((shot_count, count), np.float32)
     field_imag = np.empty((shot_count, count), np.float32)
     sent = weights.copy()
+    # Going element by element uses each path many times while it is in the nearest cache.
+    firing_order, trace_order = np.argsort(firing), np.argsort(receivers)
     off_plane = np.abs(height).max() > 0
     for k in range(len(pulse)):
         number = np.float32(k)
@@ -74,7 +77,7 @@ def sum_spectra(
         if pulse[k] != 0:
             field_real[:] = 0
             field_imag[:] = 0
-            for i in range(len(firing)):
+            for i in firing_order:
                 e, s = firing[i], firing_shot[i]
                 real, imag = np.float32(sent[i].real), np.float32(sent[i].imag)
                 for p in range(count):
@@ -85,22 +88,68 @@ def sum_spectra(
                 for p in range(count):
                     field_real[s, p] *= amplitudes[p]
                     field_imag[s, p] *= amplitudes[p]
-            alias = min(k % length, length - k % length)
-            sign = np.float32(1 if alias == k % length else -1)
-            # The inverse transform counts its first and last bins once, and the others twice.
-            factor = pulse[k] * np.float32(2 if alias == 0 or 2 * alias == length else 1)
-            for trace in range(len(receivers)):
+            for trace in trace_order:
                 e, s = receivers[trace], trace_shot[trace]
                 real, imag = np.float32(0), np.float32(0)
                 for p in range(count):
                     real += field_real[s, p] * path_real[e, p] - field_imag[s, p] * path_imag[e, p]
                     imag += field_real[s, p] * path_imag[e, p] + field_imag[s, p] * path_real[e, p]
-                spectra[trace, alias] += complex(
-                    real * factor.real - imag * factor.imag, sign * (real * factor.imag + imag * factor.real)
-                )
+                spectra[trace, k] += pulse[k] * complex(real, imag)
         for i in range(len(sent)):
             sent[i] *= firing_step[i]
-    return spectra
+
+
+@kernel
+def add_point(
+    spectra: Array,
+    strength: Array,
+    step_real: Array,
+    step_imag: Array,
+    width: Array,
+    height: Array,
+    amplitudes: Array,
+    firing: Array,
+    firing_shot: Array,
+    weights: Array,
+    firing_step: Array,
+    receivers: Array,
+    trace_shot: Array,
+    pulse: Array,
+    shot_count: int,
+) -> None:
+    """`add_cluster` for a single scatterer, as a moving one is. Vectorised over frequencies."""
+    count = len(pulse)
+    path = np.empty((len(strength), count), np.complex64)
+    real, imag = np.empty(count + _LANES, np.float32), np.empty(count + _LANES, np.float32)
+    for e in range(len(strength)):
+        _powers(real, imag, strength[e, 0], complex(step_real[e, 0], step_imag[e, 0]))
+        for k in range(count):
+            directivity = _sinc(np.float32(k) * width[e, 0]) * _sinc(np.float32(k) * height[e, 0])
+            path[e, k] = complex(directivity * real[k], directivity * imag[k])
+    field = np.zeros((shot_count, count), np.complex64)
+    for i in range(len(firing)):
+        _powers(real, imag, weights[i] * amplitudes[0], firing_step[i])
+        e, s = firing[i], firing_shot[i]
+        for k in range(count):
+            field[s, k] += complex(real[k], imag[k]) * path[e, k]
+    field *= pulse
+    for trace in range(len(receivers)):
+        e, s = receivers[trace], trace_shot[trace]
+        for k in range(count):
+            spectra[trace, k] += field[s, k] * path[e, k]
+
+
+@kernel
+def _powers(real: Array, imag: Array, value: complex, step: complex) -> None:
+    """Fill with `value * step**k`. Each is made from one far enough back for the loop to be vectorised."""
+    value, leap = value + 0j, 1 + 0j
+    for k in range(_LANES):
+        real[k], imag[k] = (value * leap).real, (value * leap).imag
+        leap *= step
+    a, b = np.float32(leap.real), np.float32(leap.imag)
+    for k in range(len(real) - _LANES):
+        c, d = real[k], imag[k]
+        real[k + _LANES], imag[k + _LANES] = a * c - b * d, a * d + b * c
 
 
 @kernel

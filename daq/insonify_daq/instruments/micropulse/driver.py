@@ -113,7 +113,8 @@ class MicroPulse:
         was_open = self._link is not None
         if self._link is not None:
             try:
-                return self._stop(self._link)
+                self._stop(self._link)
+                return
             except PassingFaultError:
                 self.close()
         try:

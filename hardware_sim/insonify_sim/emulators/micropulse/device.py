@@ -80,7 +80,8 @@ class _Session:
     def run(self) -> None:
         known = {*self._handlers, *self._device.settings.handlers}
         try:
-            for self._line in lines(self._connection.receive):
+            for line in lines(self._connection.receive):
+                self._line = line
                 try:
                     for command in commands(self._line, known):
                         name = command.mnemonic
