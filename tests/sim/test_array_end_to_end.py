@@ -74,7 +74,7 @@ def test_wrong_delay_law_spoils_the_focus_and_a_late_one_delays_the_echo():
     focus = travel.max() - travel
     laws = [Transmit(everyone, probe.build_pulse(), delays) for delays in (focus, focus + 1e-6, focus[::-1])]
     laws += [Transmit([element], probe.build_pulse()) for element in everyone]
-    _, times, heights = acquire(probe, [Firing(law, [30]) for law in laws], averages=256, gain=35)
+    _, times, heights = acquire(probe, [Firing(law, [30]) for law in laws], averages=256, gain=28)
     assert times[0] == pytest.approx(travel.max() + travel[30] + 0.45e-6, abs=15e-9)
     assert heights[0] == pytest.approx(heights[3:].sum(), rel=0.02)
     assert times[1] - times[0] == pytest.approx(1e-6, abs=15e-9)
