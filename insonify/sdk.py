@@ -8,7 +8,7 @@ from insonify_daq.errors import FileError, InputError
 from insonify_daq.formats.reader import Reader
 from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, Transmit
 from insonify_daq.options import Angle, Band, Frequency, Length, Level, Options, Speed, Time, Unit
-from insonify_reconstruct.compute import chunks, kernel, parallel
+from insonify_reconstruct.compute import chunks, kernel, parallel, thread_count
 from insonify_reconstruct.methods.contract import Filter, Method, Migration, Scene, Step
 from insonify_reconstruct.methods.progress import report_progress
 from insonify_reconstruct.model import Grid, Image, Layered, Medium, SpeedMap, Uniform
@@ -21,17 +21,21 @@ from insonify_reconstruct.signal.band import signal_band
 # These import numba, which takes most of a second, so they wait until a method is prepared.
 if TYPE_CHECKING:
     from insonify_reconstruct.propagation.rays import Rays, descent_time, trace_rays
+    from insonify_reconstruct.propagation.tracer import RayTracer
     from insonify_reconstruct.propagation.wavefronts import Wavefronts
+    from insonify_reconstruct.signal.fourier import fast_length, fft_in_place
     from insonify_reconstruct.signal.resample import Resampler
-    from insonify_reconstruct.signal.spectra import BandSpectra, Baseband, fast_length
+    from insonify_reconstruct.signal.spectra import BandSpectra, Baseband
 else:
     __getattr__ = lazy_exports(
         globals(),
         {
             "insonify_reconstruct.propagation.rays": ["Rays", "descent_time", "trace_rays"],
+            "insonify_reconstruct.propagation.tracer": ["RayTracer"],
             "insonify_reconstruct.propagation.wavefronts": ["Wavefronts"],
             "insonify_reconstruct.signal.resample": ["Resampler"],
-            "insonify_reconstruct.signal.spectra": ["BandSpectra", "Baseband", "fast_length"],
+            "insonify_reconstruct.signal.spectra": ["BandSpectra", "Baseband"],
+            "insonify_reconstruct.signal.fourier": ["fast_length", "fft_in_place"],
         },
     )
 
@@ -39,7 +43,9 @@ __all__ = [
     "REFLECTIVITY", "SOUND_SPEED", "Angle", "ApertureOptions", "Band", "BandSpectra", "Baseband", "Elements",
     "FileError", "Filter", "Firing", "Frame", "Frequency", "Geometry", "Grid", "Image", "InputError",
     "Layered", "Length", "Level", "Medium", "Method", "Migration", "Options", "PlaneWave", "PlaneWaveArray",
-    "Pose", "Pulse", "Rays", "Reader", "Resampler", "Scene", "Speed", "SpeedMap", "Step", "Time", "Transmit",
+    "Pose",
+    "Pulse", "RayTracer", "Rays", "Reader", "Resampler", "Scene", "Speed", "SpeedMap", "Step", "Time", "Transmit",
     "Uniform", "Unit", "Wavefronts", "analytic_signal", "as_plane_wave_array", "chunks", "descent_time",
-    "fast_length", "hookimpl", "kernel", "parallel", "report_progress", "signal_band", "trace_rays",
+    "fast_length", "fft_in_place", "hookimpl", "kernel", "parallel", "report_progress",
+    "signal_band", "thread_count", "trace_rays",
 ]  # fmt: skip

@@ -10,9 +10,9 @@ PULSE = Pulse(5e6, 0.6)
 
 
 def gaussian_burst(time, pulse):
-    """The analytic echo, with its envelope's peak at time 0."""
+    """The analytic echo, peaking at time 0. Its real part is odd, so that like a real echo it has no DC."""
     sigma = np.sqrt(2 * np.log(2)) / (np.pi * (pulse.bandwidth or 0.6) * pulse.center_frequency)
-    return np.exp(-0.5 * (time / sigma) ** 2 + 2j * np.pi * pulse.center_frequency * time)
+    return -1j * np.exp(-0.5 * (time / sigma) ** 2 + 2j * np.pi * pulse.center_frequency * time)
 
 
 def fermat_time(start, end, speeds, interfaces):

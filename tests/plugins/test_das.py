@@ -38,6 +38,13 @@ def test_plane_waves_match_the_naive_sum_whether_or_not_the_grid_lines_up(step):
     assert_matches_naive(record(plane_waves(), TARGETS), np.arange(-11e-3, 7e-3, step), 1.75)
 
 
+def test_reading_the_nearest_sample_stays_close_to_interpolating():
+    frame = record(plane_waves(range(-15, 16, 3)), TARGETS)
+    grid = Grid(np.linspace(-7e-3, 7e-3, 75), Z)
+    nearest, linear = (das(frame, grid, interpolation=how).values for how in ("nearest", "linear"))
+    assert -40 < 20 * np.log10(np.linalg.norm(nearest - linear) / np.linalg.norm(linear)) < -23
+
+
 @pytest.mark.parametrize("window", WINDOWS)
 def test_each_window_matches_the_naive_sum(window):
     assert_matches_naive(record(matrix(), TARGETS), np.linspace(-7e-3, 7e-3, 51), 1.2, window)

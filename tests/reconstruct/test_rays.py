@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from echoes import fermat_time
 from insonify import Elements, Layered, Uniform
 from insonify_reconstruct.propagation.rays import depth_reached, descent_time, trace_rays
+from insonify_reconstruct.propagation.tracer import RayTracer
 
 speeds = st.lists(st.floats(300, 7000), min_size=3, max_size=3)
 ORIGIN = Elements([[0, 0, 0]])
@@ -45,3 +46,13 @@ def test_a_plane_wave_refracts_and_stops_at_its_critical_angle():
     assert time[0, 2] == pytest.approx(0.01 * np.cos(np.radians(20)) / 1500 + 0.01 * np.cos(refracted) / 3000)
     assert np.isnan(time).tolist() == [[True, False, False], [True, False, True]]
     assert depth_reached(1e-5, 0, medium) == pytest.approx(0.02)
+
+
+def test_rays_from_the_table_are_the_rays_aimed_one_by_one():
+    elements, medium = Elements.linear(40, 1e-3), Layered([1480, 2730, 6320], [0.01, 0.015])
+    axes = np.linspace(0.03, 0.005, 9), np.array([-0.002, 0.004]), np.linspace(-0.03, 0.01, 31)
+    points = np.stack(np.meshgrid(*axes[::-1]), axis=-1).reshape(-1, 3)
+    looked_up = RayTracer(elements, axes, medium, 5e6)(np.arange(40), points)
+    aimed = trace_rays(elements, points, medium)
+    assert 0 < np.abs(looked_up.time - aimed.time).max() < 0.01 / 5e6
+    assert np.abs(looked_up.cosine - aimed.cosine).max() < 1e-3

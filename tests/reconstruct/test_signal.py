@@ -26,7 +26,7 @@ def test_the_baseband_holds_the_advanced_analytic_signal(demodulation):
     advances = np.array([-1.234e-6, 4.321e-6])
     baseband = Baseband(geometry, (0.2e6, 11e6), advances)
     rows = np.empty((2, baseband.count), np.complex64)
-    baseband.fill(rows, Frame(samples, geometry), slice(None), np.arange(2))
+    baseband.fill(rows, Frame(samples, geometry), slice(None), np.arange(2), np.ones(2))
     since = np.arange(baseband.count) / baseband.rate
     expected = gaussian_burst(since + baseband.origin + advances[:, None] - 12e-6, PULSE)
     assert np.abs(rows * np.exp(2j * np.pi * baseband.carrier * since) - expected).max() < 0.005

@@ -96,8 +96,11 @@ class JournalWriter:
         synced = 0
         while not self._closing.wait(SYNC_SECONDS):
             if synced != self.end:
-                synced = self.end
+                older, synced = synced, self.end
                 try:
                     self.sync()
+                    # Reusing these pages is cheaper than taking new ones, and spares other programs' caches.
+                    if older and hasattr(os, "posix_fadvise"):
+                        os.posix_fadvise(self._file.fileno(), 0, older, os.POSIX_FADV_DONTNEED)
                 except OSError as error:
                     self._sync_failure = error

@@ -32,7 +32,7 @@ def checked_endpoint(endpoint: str, keys: Path | None) -> str:
     if not loopback and keys is None:
         raise StreamError(
             f"{endpoint} is not a loopback address, so the stream needs CURVE keys. "
-            "Give both ends a folder of keys, or use 127.0.0.1."
+            "Make them with `insonify keys` and give both ends --keys FOLDER, or use 127.0.0.1."
         )
     return endpoint
 

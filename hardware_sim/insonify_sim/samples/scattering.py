@@ -24,6 +24,7 @@ from scipy import fft
 
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.compute import chunks, parallel, thread_count
+from insonify_reconstruct.signal.fourier import irfft_into
 from insonify_sim import acquisition as acquisition_module
 from insonify_sim.acquisition import Acquisition, Echoes, Volts
 from insonify_sim.cache import cached, fingerprint
@@ -208,7 +209,7 @@ class _Renderer:
             len(first),
         )
         volts = scratch.array((len(starts), length), np.float32)
-        np.fft.irfft(_aliased(spectra, len(pulse), length), length, out=volts)
+        irfft_into(_aliased(spectra, len(pulse), length), volts)
         return _Windows(starts, volts)
 
 

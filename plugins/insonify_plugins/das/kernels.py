@@ -26,56 +26,57 @@ def _turn(turns: Any) -> tuple[Any, Any]:
 
 @sdk.kernel
 def _taps(time: Any, weight: Any, lateral: Any, slowness: Any, descent: Any, carrier: Any, count: int,
-          sample: Any, taps: Any) -> None:  # fmt: skip
-    """For each offset, the sample before the echo, and complex weights for it and the next."""
-    early_re, early_im, late_re, late_im = taps[0], taps[1], taps[2], taps[3]
+          stride: int, rounding: Any, places: Any, taps: Any) -> None:  # fmt: skip
+    """For each offset: where the sample before the echo lies, the shares of it and the next, and the phasor."""
+    early, late, real, imaginary = taps[0], taps[1], taps[2], taps[3]
     for i in range(len(time)):
         echo = time[i] + slowness * lateral[i] + descent
         held = min(max(echo, f32(0)), f32(count - 2))
         gain = weight[i] if held == echo else f32(0)
-        whole = np.floor(held)
-        sample[i] = np.int32(whole)
-        late = gain * (held - whole)
+        whole = np.floor(held + rounding)
+        places[i] = np.int32(whole) * np.int32(stride) - 2 * np.int32(i)
+        early[i], late[i] = f32(1) - (held - whole), held - whole
         cos, sin = _turn(held * carrier)
-        early_re[i], early_im[i] = (gain - late) * cos, (gain - late) * sin
-        late_re[i], late_im[i] = late * cos, late * sin
+        real[i], imaginary[i] = gain * cos, gain * sin
 
 
 @sdk.kernel
 def sum_rows(data: Any, elements: int, time: Any, weight: Any, spans: Any, lateral: Any, slowness: Any,
-             descent: Any, carrier: Any, out: Any) -> None:  # fmt: skip
-    """Add plane waves to whole image rows, with no gathers.
+             descent: Any, carrier: Any, nearest: bool, out: Any) -> None:  # fmt: skip
+    """Add a plane wave to whole image rows, with no gathers.
 
-    `data` is (waves, samples, BLOCK zeros + elements + BLOCK zeros) and `out` is (z, phases, columns), both
+    `data` is (samples, BLOCK zeros + elements + BLOCK zeros) and `out` is (z, phases, columns), both
     interleaved complex. Offset i joins column c to element `c + elements - 1 - i`. `time` and `weight` are
-    (z, phases, offsets), and zero weights lie outside `spans`.
+    (z, phases, offsets), and zero weights lie outside `spans`. With `nearest`, the baseband is read at the
+    nearest sample instead of between two; the carrier's phase is exact either way.
     """
-    count, stride = data.shape[1], data.shape[2]
-    sample = np.empty(time.shape[2], np.int32)
+    count, stride = data.shape
+    places = np.empty(time.shape[2], np.int32)
     taps = np.empty((4, time.shape[2]), f32)
-    for wave in range(len(data)):
-        for z in range(len(out)):
-            for phase in range(out.shape[1]):
-                first, last = spans[z, phase, 0], spans[z, phase, 1]
-                _taps(time[z, phase, first:last], weight[z, phase, first:last], lateral[phase, first:last],
-                      slowness[wave], descent[z, wave], carrier, count, sample, taps)  # fmt: skip
-                for column in range(0, out.shape[2] // 2, BLOCK):
-                    base = wave * count * stride + 2 * (BLOCK + column + elements - 1 - first)
-                    left_re = left_im = right_re = right_im = splat(0)
-                    start, stop = max(column - first, 0), min(column + elements + BLOCK - 1, last) - first
-                    for i in range(np.uint64(start), np.uint64(max(stop, 0))):
-                        at = base + sample[i] * stride - 2 * np.int64(i)
-                        re, im = splat(taps[0, i]), splat(taps[1, i])
-                        left, right = load(data, at), load(data, at + WIDTH)
-                        left_re, left_im = left_re + re * left, left_im + im * left
-                        right_re, right_im = right_re + re * right, right_im + im * right
-                        re, im = splat(taps[2, i]), splat(taps[3, i])
-                        left, right = load(data, at + stride), load(data, at + stride + WIDTH)
-                        left_re, left_im = left_re + re * left, left_im + im * left
-                        right_re, right_im = right_re + re * right, right_im + im * right
-                    at = (z * out.shape[1] + phase) * out.shape[2] + 2 * column
-                    store(out, at, load(out, at) + left_re + times_j(left_im))
-                    store(out, at + WIDTH, load(out, at + WIDTH) + right_re + times_j(right_im))
+    for z in range(len(out)):
+        for phase in range(out.shape[1]):
+            first, last = spans[z, phase, 0], spans[z, phase, 1]
+            # Rounded up to whole vectors, because a scalar remainder would cost as much as the rest.
+            used = slice(first, first + (last - first + 31) // 32 * 32)
+            _taps(time[z, phase, used], weight[z, phase, used], lateral[phase, used], slowness, descent[z],
+                  carrier, count, stride, f32(0.5 * nearest), places, taps)  # fmt: skip
+            for column in range(0, out.shape[2] // 2, BLOCK):
+                base = 2 * (BLOCK + column + elements - 1 - first)
+                left_re = left_im = right_re = right_im = splat(0)
+                start, stop = max(column - first, 0), min(column + elements + BLOCK - 1, last) - first
+                for i in range(np.uint64(start), np.uint64(max(stop, 0))):
+                    at = base + places[i]
+                    left, right = load(data, at), load(data, at + WIDTH)
+                    if not nearest:
+                        early, late = splat(taps[0, i]), splat(taps[1, i])
+                        left = early * left + late * load(data, at + stride)
+                        right = early * right + late * load(data, at + stride + WIDTH)
+                    re, im = splat(taps[2, i]), splat(taps[3, i])
+                    left_re, left_im = left_re + re * left, left_im + im * left
+                    right_re, right_im = right_re + re * right, right_im + im * right
+                at = (z * out.shape[1] + phase) * out.shape[2] + 2 * column
+                store(out, at, load(out, at) + left_re + times_j(left_im))
+                store(out, at + WIDTH, load(out, at + WIDTH) + right_re + times_j(right_im))
 
 
 @sdk.kernel

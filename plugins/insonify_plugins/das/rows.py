@@ -12,15 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.das import DasOptions
 from insonify_plugins.das.kernels import BLOCK, sum_rows
 
-_ROWS_PER_TASK = 32
-_TRACES_PER_TASK = 64
+_ROWS_PER_TASK = 64
+_SUMS_BUDGET = 128 * 2**20
 _NEVER = -1e9  # a time that no record holds
 
 
 class RowSum:
-    def __init__(self, scene: sdk.Scene, options: sdk.ApertureOptions, array: sdk.PlaneWaveArray) -> None:
+    def __init__(self, scene: sdk.Scene, options: DasOptions, array: sdk.PlaneWaveArray) -> None:
         medium, grid = cast(sdk.Layered, scene.medium), scene.grid
         band = sdk.signal_band(scene.geometry, options.band)
         slowness = np.array([wave.slowness for wave in array.waves])
@@ -41,7 +42,7 @@ class RowSum:
         first, last = used.argmax(axis=2), used.shape[2] - used[..., ::-1].argmax(axis=2)
         self._spans = np.stack([first, np.where(used.any(axis=2), last, first)], axis=2)
 
-        descent = sdk.descent_time(slowness, array.z, grid.z, medium).T
+        descent = sdk.descent_time(slowness, array.z, grid.z, medium)
         reached = descent[~np.isnan(descent)]
         spread = np.abs(slowness).max() * np.abs(lateral[used.any(axis=0)]).max(initial=0)
         window = (0.0, 0.0)
@@ -49,40 +50,60 @@ class RowSum:
             window = reached.min() + time[used].min() - spread, reached.max() + time[used].max() + spread
         leaves = np.array([wave.time for wave in array.waves]) + array.peak_delays
         advances = leaves[:, None] + slowness[:, None] * array.x
-        self._baseband = baseband = sdk.Baseband(scene.geometry, band, advances.ravel(), window)
+        self._nearest = options.interpolation == "nearest"
+        self._baseband = baseband = sdk.Baseband(
+            scene.geometry, band, advances.ravel(), window, nearest=self._nearest
+        )
 
         self._time = time * np.float32(baseband.rate)
         self._lateral = lateral.astype(np.float32)
         self._slowness = (slowness * baseband.rate).astype(np.float32)
         descent = np.nan_to_num((descent - baseband.origin) * baseband.rate, nan=_NEVER)
         self._descent = np.ascontiguousarray(descent, np.float32)
-        self._data = np.zeros((len(slowness), baseband.count, len(array.x) + 2 * BLOCK), np.complex64)
+        # Each core takes whole waves, so that a wave's baseband is still in its cache when it is summed.
+        self._sum_shape = (len(grid.z), phases, self._columns)
+        cores = min(
+            sdk.thread_count(), len(slowness), max(_SUMS_BUDGET // (8 * math.prod(self._sum_shape)), 1)
+        )
+        self._buffers = np.zeros((cores, baseband.count, len(array.x) + 2 * BLOCK), np.complex64)
+        self._sums = np.empty((cores, *self._sum_shape), np.complex64)
 
     def __call__(self, frame: sdk.Frame) -> NDArray[np.complex64]:
-        waves, elements = self._array.traces.shape
+        waves, cores = len(self._slowness), len(self._buffers)
         image = np.empty(self._shape, np.complex64)
 
-        def demodulate(task: tuple[int, slice]) -> None:
-            wave, part = task
-            traces = self._array.traces[wave, part]
-            rows = slice(wave * elements + part.start, wave * elements + part.stop)
-            out = self._data[wave, :, BLOCK + part.start : BLOCK + part.stop].T
-            self._baseband.fill(out, frame, rows, traces, traces >= 0)
+        def compound(core: int) -> None:
+            self._sums[core] = 0
+            for wave in range(core, waves, cores):
+                sdk.report_progress(wave / waves)
+                self._add_wave(frame, wave, self._buffers[core], self._sums[core])
 
-        def add(z: slice) -> None:
-            sdk.report_progress(z.start / len(image))
-            rows = np.zeros((z.stop - z.start, len(self._lateral), self._columns), np.complex64)
-            carrier = np.float32(self._baseband.carrier / self._baseband.rate)
-            sum_rows(
-                self._data.view(np.float32), elements, self._time[z], self._weight[z], self._spans[z],
-                self._lateral, self._slowness, self._descent[z], carrier, rows.view(np.float32),
-            )  # fmt: skip
+        def resample(z: slice) -> None:
+            rows = self._sums[:, z].sum(axis=0)
             image[z] = self._resample(rows.T.reshape(-1, len(rows))).T
 
-        parts = sdk.chunks(elements, _TRACES_PER_TASK)
-        sdk.parallel(demodulate, [(wave, part) for wave in range(waves) for part in parts])
-        sdk.parallel(add, sdk.chunks(len(image), _ROWS_PER_TASK))
+        sdk.parallel(compound, range(cores))
+        sdk.parallel(resample, sdk.chunks(len(image), _ROWS_PER_TASK))
         return image
+
+    def _add_wave(self, frame: sdk.Frame, wave: int, data: NDArray[Any], total: NDArray[Any]) -> None:
+        elements, baseband = len(self._array.x), self._baseband
+        shares = sdk.thread_count() if len(self._buffers) == 1 else 1  # a lone wave is shared among the cores
+
+        def demodulate(part: slice) -> None:
+            traces = self._array.traces[wave, part]
+            rows = slice(wave * elements + part.start, wave * elements + part.stop)
+            baseband.fill(data[:, BLOCK + part.start : BLOCK + part.stop].T, frame, rows, traces, traces >= 0)
+
+        def add(z: slice) -> None:
+            sum_rows(
+                data.view(np.float32), elements, self._time[z], self._weight[z], self._spans[z], self._lateral,
+                self._slowness[wave], self._descent[wave, z], np.float32(baseband.carrier / baseband.rate),
+                self._nearest, total[z].view(np.float32),
+            )  # fmt: skip
+
+        sdk.parallel(demodulate, sdk.chunks(elements, math.ceil(elements / shares)))
+        sdk.parallel(add, sdk.chunks(len(total), math.ceil(len(total) / shares**2)))
 
 
 def _choose_columns(x: NDArray[Any], pitch: float, wavenumber: float) -> tuple[int, float, int]:

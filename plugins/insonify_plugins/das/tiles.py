@@ -34,6 +34,7 @@ class TileSum:
         self._wavefronts = sdk.Wavefronts(self._elements, self._pairs.wavefronts, self._medium)
         band = sdk.signal_band(scene.geometry, options.band)
         self._axes = scene.grid.z, scene.y, scene.grid.x
+        self._rays = sdk.RayTracer(self._elements, self._axes, self._medium, band[1])
         self._baseband = sdk.Baseband(scene.geometry, band, self._pairs.advances, self._window())
         self._data = np.zeros((len(self._pairs.legs), self._baseband.count), np.complex64)
 
@@ -70,8 +71,7 @@ class TileSum:
         time, lit = self._wavefronts(points)
         legs, weight = len(self._elements) + np.arange(len(time)), np.where(lit > _FAINT, lit, np.float32(0))
         if near.size:
-            subset = sdk.Elements(self._elements.position[near], self._elements.direction[near])
-            rays = sdk.trace_rays(subset, points, self._medium)
+            rays = self._rays(near, points)
             legs, time = np.concatenate([near, legs]), np.concatenate([rays.time, time])
             weight = np.concatenate([self._options.weight(rays.cosine), weight])
         used = weight.any(axis=1)
@@ -81,7 +81,7 @@ class TileSum:
         """Leaves out the elements facing +z that miss even the deepest, nearest corner of the tile."""
         best = np.clip(self._elements.position, points.min(axis=0), points.max(axis=0))
         best[:, 2] = points[:, 2].max()
-        cosine = sdk.trace_rays(self._elements, best[:, None], self._medium).cosine[:, 0]
+        cosine = self._rays(np.arange(len(best)), best[:, None]).cosine[:, 0]
         return np.flatnonzero((self._options.weight(cosine) > 0) | (self._elements.direction[:, 2] < 1))
 
     def __call__(self, frame: sdk.Frame) -> NDArray[np.complex64]:

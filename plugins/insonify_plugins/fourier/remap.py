@@ -12,7 +12,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from insonify import sdk
 
@@ -22,7 +21,6 @@ _TAPS = 4
 _PADDING = 1.4
 _SHAPE = math.pi * math.sqrt((_TAPS * (1 - 0.5 / _PADDING)) ** 2 - 0.8)  # Beatty, Nishimura and Pauly 2005
 _STEPS = 512  # kernel positions per frequency bin
-_GROUPS = 4  # of waves, each summed on one core; fixed, so that the image does not depend on the machine
 
 
 @dataclass(frozen=True)
@@ -66,7 +64,7 @@ class Remapping:
         )
         window = earliest / speed + crossing.min(), latest / speed + crossing.max()
         self._spectra = sdk.BandSpectra(scene.geometry, band, window, padding=_PADDING, taper=_deapodise)
-        self._filter = self._spectra.factors(self._spectra.middle).astype(np.complex64)
+        self._bins = len(self._spectra.frequencies)
 
         # Periods in x and z just long enough that nothing wraps round into the grid.
         first, last = self._spectra.span[0] - crossing.max(), self._spectra.span[1] - crossing.min()
@@ -101,7 +99,7 @@ class Remapping:
             frequency, scale = mapping(kx, kz, angles[number], speed)
             scale = scale * options.weight(np.sqrt(np.maximum(1 - (speed * kx / frequency) ** 2, 0)))
             tap = (frequency - self._spectra.frequencies[0]) * self._spectra.period - (_TAPS / 2 - 1)
-            inside = (tap >= 0) & (tap < len(self._filter) - _TAPS) & (scale != 0)
+            inside = (tap >= 0) & (tap < self._bins - _TAPS) & (scale != 0)
             turns = frequency * (crossing[number] - self._spectra.middle) + kx * half + kz * shallowest
             return _Wave(
                 array.traces[number],
@@ -117,21 +115,20 @@ class Remapping:
     def __call__(self, frame: sdk.Frame) -> NDArray[np.complex64]:
         def compound(waves: list[_Wave]) -> NDArray[np.complex64]:
             total = np.zeros_like(waves[0].shear)
-            data = np.empty((self._padded, len(self._filter)), np.complex64)
+            data = np.empty((self._padded, self._bins), np.complex64)
             image = np.empty((self._fine, total.shape[1]), np.complex64)
             for wave in waves:
                 count = len(wave.traces)
-                np.multiply(
-                    self._spectra(frame, wave.traces, wave.traces >= 0), self._filter, out=data[:count]
-                )
+                self._spectra.fill(data[:count], frame, wave.traces, wave.traces >= 0)
                 data[count:] = 0
-                spectrum = fft.fft(data, axis=0, overwrite_x=True)
-                _remap(spectrum, self._orders, wave.position, wave.factor, self._kernel, image)
-                migrated = fft.ifft(image, axis=0, norm="forward", overwrite_x=True)
-                _add_sheared(migrated, self._columns, wave.shear, total)
+                sdk.fft_in_place(data, 0, True)
+                _remap(data, self._orders, wave.position, wave.factor, self._kernel, image)
+                sdk.fft_in_place(image, 0, False)
+                _add_sheared(image, self._columns, wave.shear, total)
             return total
 
-        groups = [self._waves[first::_GROUPS] for first in range(min(_GROUPS, len(self._waves)))]
+        cores = min(sdk.thread_count(), len(self._waves))
+        groups = [self._waves[core::cores] for core in range(cores)]
         total, *others = sdk.parallel(compound, groups)
         for other in others:
             total += other
@@ -141,8 +138,8 @@ class Remapping:
         def to_depth(part: slice) -> None:
             padded = np.zeros((self._rows, part.stop - part.start), np.complex64)
             padded[np.arange(spectrum.shape[1]) - self._middle] = spectrum[part].T
-            baseband = fft.ifft(padded, axis=0, norm="forward", overwrite_x=True)
-            np.multiply(self._to_z(baseband[self._wanted_rows]), self._carrier, out=image[:, part])
+            sdk.fft_in_place(padded, 0, False)
+            np.multiply(self._to_z(padded[self._wanted_rows]), self._carrier, out=image[:, part])
 
         sdk.parallel(to_depth, sdk.chunks(len(spectrum), 64))
         return image

@@ -1,5 +1,6 @@
 """Image files: HDF5 that h5py and MATLAB read without insonify."""
 
+import io
 import math
 from pathlib import Path
 
@@ -16,13 +17,16 @@ VERSION = 1
 def write_image(image: Image, path: Path) -> None:
     import h5py
 
-    with h5py.File(path, "w") as file:
+    # Built in memory, because the HDF5 library can crash when a disk fills under it.
+    content = io.BytesIO()
+    with h5py.File(content, "w") as file:
         file.attrs.update(format=FORMAT, version=VERSION, quantity=image.quantity, axes=",".join(image.axes))
         file["image"] = image.values
         file["envelope"] = image.envelope
         for name, axis in image.axes.items():
             file[name] = axis
         file.create_group("details", track_order=True).attrs.update(image.details)
+    path.write_bytes(content.getbuffer())
 
 
 def is_image_file(path: Path) -> bool:

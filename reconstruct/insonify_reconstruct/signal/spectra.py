@@ -8,26 +8,27 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import fft
+from numpy.typing import NDArray
 
 from insonify_daq.model import Frame, Geometry
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.compute import kernel
 from insonify_reconstruct.signal.band import band_gain
+from insonify_reconstruct.signal.fourier import fast_length, fft_in_place, rfft_into
 
 Complex = NDArray[np.complex64]
 
 # The band-pass filter rings for about this many reciprocal bandwidths.
 _RINGING = 8
 _CHEAP_SAMPLES = 2**19
+_GROUP = 16  # traces that go through all stages together, while they are in the cache
 
 
 class BandSpectra:
     """Spectra of traces over a band, using only the samples that matter for the times in `window`.
 
-    With `S = spectra(frame, traces) * spectra.factors(origin)`, a trace's analytic signal at time t is
-    the sum of `S * exp(2j * pi * frequencies * (t - origin))`. The transform is `padding` times as long as
+    A trace's analytic signal at time t is the sum of `spectrum * exp(2j * pi * frequencies * (t - middle))`,
+    where `middle` is the middle of the samples used. The transform is `padding` times as long as
     the samples used, plus `slack` seconds. `taper` weights the samples; it is given their times from
     `middle` as fractions of the period.
     """
@@ -61,26 +62,43 @@ class BandSpectra:
         self._is_iq = geometry.is_iq
         gain = band_gain(self.frequencies, band) * (1 if self._is_iq else 2) / self._length
         self._factors = gain * np.exp(-2j * np.pi * bins / self.period * times[0])
+        self._ramp = self._ramps(np.array([self.middle]))
         bins %= self._length
         # RF in an even Nyquist zone shows up mirrored in the real transform.
-        self._mirrored = not self._is_iq and bins[len(bins) // 2] > self._length // 2
-        bins = bins if self._is_iq else np.minimum(bins, self._length - bins)
-        self._bins = slice(bins[0], bins[-1] + 1) if (np.diff(bins) == 1).all() else bins
+        self._sign = np.float32(-1 if not self._is_iq and bins[len(bins) // 2] > self._length // 2 else 1)
+        self._bins = (bins if self._is_iq else np.minimum(bins, self._length - bins)).astype(np.uint32)
 
-    def factors(self, origin: ArrayLike) -> NDArray[np.complex128]:
-        """The filter and the phase that refer spectra to each time in `origin`: shape (..., frequencies)."""
-        return self._factors * np.exp(2j * np.pi * np.multiply.outer(origin, self.frequencies))
+    def _ramps(self, origins: Floats) -> Complex:
+        """The filter, and the phase that refers a spectrum to each origin."""
+        return (self._factors * np.exp(2j * np.pi * np.outer(origins, self.frequencies))).astype(np.complex64)
 
-    def __call__(self, frame: Frame, traces: NDArray[Any], weights: NDArray[Any] | None = None) -> Complex:
-        """One spectrum for each row of `traces`, of the weighted sum of the traces that the row lists."""
-        traces = traces.reshape(len(traces), -1)
-        weights = np.ones(traces.shape, np.float32) if weights is None else weights.reshape(traces.shape)
-        block = np.empty((len(traces), self._length), np.complex64 if self._is_iq else np.float32)
-        zero = np.float32(-frame.offset / frame.scale)
-        weights = (weights * frame.scale).astype(np.float32)
-        _load(frame.samples, traces.astype(np.int64), weights, zero, self._first, self._taper, block)
-        spectra = (fft.fft(block, overwrite_x=True) if self._is_iq else fft.rfft(block))[:, self._bins]
-        return spectra.conj() if self._mirrored else spectra
+    def fill(self, out: Complex, frame: Frame, traces: NDArray[Any], weights: NDArray[Any]) -> None:
+        """Row i of `out` gets the spectrum of the sum of the traces `traces[i]`, weighted by `weights[i]`."""
+        self._run(out, frame, traces, weights, self._ramp, np.zeros(len(out), np.int64), -1)
+
+    def _run(
+        self,
+        out: Complex,
+        frame: Frame,
+        traces: Any,
+        weights: Any,
+        ramps: Complex,
+        ramp_of_row: Any,
+        center: int,
+    ) -> None:
+        traces = np.array(traces, np.int64).reshape(len(out), -1)
+        weights = np.multiply(weights, frame.scale, dtype=np.float32).reshape(traces.shape)
+        real = None if self._is_iq else np.empty((_GROUP, self._length), np.float32)
+        spectra = np.empty((_GROUP, self._length if self._is_iq else self._length // 2 + 1), np.complex64)
+        source = (
+            frame.samples,
+            traces,
+            weights,
+            np.float32(-frame.offset / frame.scale),
+            self._first,
+            self._taper,
+        )
+        _front_end(source, real, spectra, self._bins, self._sign, ramps, ramp_of_row, center, out)
 
 
 class Baseband:
@@ -88,7 +106,8 @@ class Baseband:
 
     Row i is advanced by `advances[i]`: its analytic signal at time `t + advances[i]` is the row,
     interpolated at sample `(t - origin) * rate`, times `exp(2j * pi * carrier * (t - origin))`.
-    Only times t in `window` are wanted. The interpolation's loss of high frequencies is made up beforehand.
+    Only times t in `window` are wanted. The interpolation's loss of high frequencies is made up beforehand;
+    `nearest` says that it will read the nearest sample instead.
     """
 
     def __init__(
@@ -97,6 +116,8 @@ class Baseband:
         band: tuple[float, float],
         advances: Floats,
         window: tuple[float, float] = (-math.inf, math.inf),
+        *,
+        nearest: bool = False,
     ) -> None:
         least, most = float(advances.min()), float(advances.max())
         self._spectra = BandSpectra(geometry, band, (window[0] + least, window[1] + most), slack=most - least)
@@ -104,56 +125,86 @@ class Baseband:
         self._center = len(frequencies) // 2
         self.carrier = float(frequencies[self._center])
         # Among many traces the interpolation's errors average out. A few are cheap to sample more finely.
-        oversampling = min(max(_CHEAP_SAMPLES / (len(advances) * len(frequencies)), 1.8), 8)
+        oversampling = min(max(_CHEAP_SAMPLES / (len(advances) * len(frequencies)), 1.65), 8)
         self.count = fast_length(oversampling * len(frequencies))
         self.rate = self.count / period
         self.origin = self._spectra.middle - (least + most) / 2 - period / 2
         distinct, self._ramp_of_row = np.unique(advances, return_inverse=True)
-        droop = np.sinc((frequencies - self.carrier) / self.rate) ** 2
-        self._ramps = (self._spectra.factors(self.origin + distinct) / droop).astype(np.complex64)
+        droop = np.sinc((frequencies - self.carrier) / self.rate) ** (1 if nearest else 2)
+        self._ramps = self._spectra._ramps(self.origin + distinct) / droop.astype(np.float32)
 
     def fill(
-        self,
-        out: Complex,
-        frame: Frame,
-        rows: slice,
-        traces: NDArray[Any],
-        weights: NDArray[Any] | None = None,
+        self, out: Complex, frame: Frame, rows: slice, traces: NDArray[Any], weights: NDArray[Any]
     ) -> None:
-        """Compute `rows` into `out`, of shape (rows, count) and any strides. See `BandSpectra` for the rest."""
-        _spread(
-            self._spectra(frame, traces, weights), self._ramps, self._ramp_of_row[rows], self._center, out
-        )
-        result = fft.ifft(out, norm="forward", overwrite_x=True)
-        if not np.may_share_memory(result, out):
-            out[...] = result
-
-
-def fast_length(least: float) -> int:
-    """A length of at least `least` that transforms quickly."""
-    return 4 * fft.next_fast_len(math.ceil(least / 4), real=True)
+        """Compute `rows` into `out`, of shape (rows, count) and any strides. The rest is as for `BandSpectra`."""
+        self._spectra._run(out, frame, traces, weights, self._ramps, self._ramp_of_row[rows], self._center)
 
 
 @kernel
-def _load(samples: Any, traces: Any, weights: Any, zero: Any, first: int, taper: Any, out: Any) -> None:
-    for row in range(len(traces)):
+def _front_end(
+    source: Any,
+    real: Any,
+    spectra: Any,
+    bins: Any,
+    sign: Any,
+    ramps: Any,
+    ramp_of_row: Any,
+    center: int,
+    out: Any,
+) -> None:
+    """Transform, keep the band and apply the ramps. Unless `center` is negative, go back to time from there."""
+    band = np.empty((_GROUP, out.shape[1]), np.complex64)
+    for first in range(0, len(out), _GROUP):
+        rows = min(_GROUP, len(out) - first)
+        if real is None:
+            _load(source, first, spectra[:rows])
+            fft_in_place(spectra[:rows], 1, True)
+        else:
+            _load(source, first, real[:rows])
+            rfft_into(real[:rows], spectra[:rows])
+        split = max(center, 0)
+        for row in range(rows):
+            ramp, target = ramps[ramp_of_row[first + row]], band[row]
+            _pick(spectra[row], bins[split:], sign, ramp[split:], target[: len(target) - split])
+            _pick(spectra[row], bins[:split], sign, ramp[:split], target[len(target) - split :])
+        if center >= 0:
+            fft_in_place(band[:rows], 1, False)
+        _copy(band[:rows], out[first : first + rows])
+
+
+@kernel
+def _load(source: Any, first_row: int, out: Any) -> None:
+    samples, traces, weights, zero, first, taper = source
+    for row in range(len(out)):
         target = out[row]
-        target[:] = 0
+        for i in range(len(target)):
+            target[i] = 0
         for term in range(traces.shape[1]):
-            weight = weights[row, term]
+            weight = weights[first_row + row, term]
             if weight != 0:
-                source = samples[traces[row, term], first:]
+                signal = samples[traces[first_row + row, term], first:]
                 for i in range(len(taper)):
-                    target[i] += (source[i] - zero) * (weight * taper[i])
+                    target[i] += (signal[i] - zero) * (weight * taper[i])
 
 
 @kernel
-def _spread(spectra: Any, ramps: Any, ramp_of_row: Any, center: int, out: Any) -> None:
-    """Multiply by the ramps, and lay the bins out for an inverse transform with bin `center` at zero."""
-    bins, count = spectra.shape[1], out.shape[1]
-    out[:, bins - center : count - center] = 0
-    for start in range(0, bins, 16):  # in strips, which suits a transposed `out` as well as a plain one
-        for row in range(len(spectra)):
-            ramp = ramps[ramp_of_row[row]]
-            for k in range(start, min(start + 16, bins)):
-                out[row, k - center] = spectra[row, k] * ramp[k]
+def _pick(spectrum: Any, bins: Any, sign: Any, ramp: Any, out: Any) -> None:
+    for k in range(len(bins)):
+        value = spectrum[bins[k]]
+        out[k] = np.complex64(complex(value.real, sign * value.imag)) * ramp[k]
+    rest = out[len(bins) :]
+    for k in range(len(rest)):
+        rest[k] = 0
+
+
+@kernel
+def _copy(source: Any, out: Any) -> None:
+    """Writes in the order in which `out` lies in memory."""
+    if out.strides[0] < out.strides[1]:
+        for column in range(out.shape[1]):
+            for row in range(len(out)):
+                out[row, column] = source[row, column]
+    else:
+        for row in range(len(out)):
+            for column in range(out.shape[1]):
+                out[row, column] = source[row, column]
