@@ -7,7 +7,7 @@ unit; values from Python may also be plain SI numbers.
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar, get_args
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails, core_schema
@@ -111,7 +111,7 @@ def option_help(model: type[Options]) -> list[OptionHelp]:
     """Each option in words, for listings and manuals."""
     schema = model.model_json_schema()
     kinds = {"integer": "whole number", "boolean": "true or false", "string": "text", "array": "list"}
-    entries = []
+    entries, nested = [], nested_options(model)
     for name, field in schema["properties"].items():
         first, unit, default = field.get("anyOf", [field])[0], unit_of(field), field.get("default")
         kind = " | ".join(map(str, first.get("enum", ()))) or kinds.get(
@@ -123,9 +123,24 @@ def option_help(model: type[Options]) -> list[OptionHelp]:
         if name in schema.get("required", ()):
             usual = "required"
         else:
-            usual = "optional" if default in (None, [], {}) else f"default {format_value(default, unit)}"
+            usual = (
+                "optional"
+                if default in (None, [], {}) or name in nested
+                else f"default {format_value(default, unit)}"
+            )
         entries.append(OptionHelp(name, kind, usual, " ".join(field.get("description", "").split())))
     return entries
+
+
+def nested_options(model: type[Options]) -> dict[str, type[Options]]:
+    """The fields that hold a table, or a list of tables, with the options of each."""
+
+    def find(annotation: Any) -> type[Options] | None:
+        if isinstance(annotation, type) and issubclass(annotation, Options):
+            return annotation
+        return next(filter(None, map(find, get_args(annotation))), None)
+
+    return {name: found for name, field in model.model_fields.items() if (found := find(field.annotation))}
 
 
 def parse_options(model: type[OptionsT], values: Any, where: str, *, typed: bool = True) -> OptionsT:
