@@ -1,14 +1,19 @@
 """The bench that all emulators share, and how samples and emulators are registered."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
+
+import numpy as np
 
 from insonify_daq.model import Elements, Pose
 from insonify_daq.options import Options
 from insonify_daq.scan.probe import Probe
-from insonify_sim.acquisition import Response, Sample
+from insonify_sim.acquisition import Acquisition, Echoes, Response, Sample, Shot, TimeAxis, Volts
+from insonify_sim.cabling import Cabling
+from insonify_sim.carriage import Carriage
+from insonify_sim.conditions import Conditions, FaultKind, Faults
 
 
 def _stopwatch() -> Callable[[], float]:
@@ -16,16 +21,63 @@ def _stopwatch() -> Callable[[], float]:
     return lambda: time.perf_counter() - start
 
 
-@dataclass
 class Bench:
-    """The physical truth: the probe, the sample, where the probe is and what time it is."""
+    """The physical truth: the probe, the sample, the stages, the cables and the time."""
 
-    probe: Probe
-    sample: Sample
-    clock: Callable[[], float] = field(default_factory=_stopwatch)
-    """Seconds since the bench was set up. Samples move by it."""
-    pose: Pose = field(default_factory=Pose)
-    """Where the probe really is."""
+    def __init__(
+        self,
+        probe: Probe,
+        sample: Sample,
+        conditions: Conditions | None = None,
+        clock: Callable[[], float] | None = None,
+        pose: Pose | None = None,
+    ) -> None:
+        self.probe, self.sample, self.conditions = probe, sample, conditions or Conditions()
+        self.clock = clock or _stopwatch()
+        """Seconds since the bench was set up. Samples move by it."""
+        self.cabling = Cabling(self.conditions.delays)
+        self.carriages: dict[str, Carriage] = {}
+        self._fixed_pose = pose or Pose()
+        self._prepared: tuple[object, Echoes] | None = None
+
+    def add_carriage(
+        self, name: str, wiring: Mapping[str, Any], travel: tuple[float, float], start: float
+    ) -> Carriage:
+        """Mount the probe on an axis. `wiring` is the axis's table, which says where the sample lies."""
+        backlash = self.conditions.rotary_backlash if name == "azimuth" else self.conditions.backlash
+        self.carriages[name] = Carriage(
+            travel,
+            start,
+            origin=wiring.get("origin", 0.0),
+            reverse=wiring.get("reverse", False),
+            backlash=backlash,
+            delays=self.conditions.delays,
+        )
+        return self.carriages[name]
+
+    @property
+    def pose(self) -> Pose:
+        """Where the probe really is."""
+        return replace(
+            self._fixed_pose, **{name: axis.true_position for name, axis in self.carriages.items()}
+        )
+
+    def signal(self, axis: TimeAxis, passband: tuple[float, float] | None = None) -> Volts:
+        """The noiseless volts at a single-channel digitiser's input for a trigger now: shape (1, time).
+
+        They follow from the pulser's output, the closed relay and the probe's true position.
+        """
+        output, receiver, pose = self.cabling.output, self.cabling.receiver, self.pose
+        receivers = tuple(self.probe.receivers)
+        if output.drive is None or receiver is None or receiver >= len(receivers):
+            return np.zeros((1, axis.count), np.float32)
+        key = (pose, output.drive, passband or output.passband, axis)
+        if self._prepared is None or self._prepared[0] != key:
+            # All receivers hear one shot, so stepping through them costs one simulation.
+            shot = Shot((0,), (0.0,), (1.0,), receivers)
+            acquisition = Acquisition(self.elements(pose), (shot,), output.drive, self.response(key[2]), axis)
+            self._prepared = key, self.sample.prepare(acquisition)
+        return self._prepared[1](self.clock())[receiver : receiver + 1] * np.float32(output.gain)
 
     def elements(self, pose: Pose) -> Elements:
         """The probe's elements at a pose, in the sample's coordinates."""
@@ -60,8 +112,10 @@ class Emulator:
     """The emulator for a driver, as a plugin registers it."""
 
     driver: str
-    start: Callable[[Bench, dict[str, Any]], RunningEmulator]
+    start: Callable[[Bench, dict[str, Any], Faults], RunningEmulator]
     """Also takes the instrument's setup table, in SI, to learn what is cabled where.
 
     Settings must not be taken from that table: they reach an emulator over the wire or not at all.
     """
+    faults: tuple[FaultKind, ...] = ()
+    """The faults that it can inject."""

@@ -11,7 +11,7 @@ from insonify.plugins.registry import registry
 from insonify.setup import Setup, parse_setup
 from insonify_daq.errors import InputError, InsonifyError, InstrumentError
 from insonify_daq.processes import Child, PeerGoneError, connect_to_parent
-from insonify_sim import Bench
+from insonify_sim import Bench, Faults
 
 
 class _Start(Struct):
@@ -36,7 +36,9 @@ def emulating(setup: Setup) -> Iterator[dict[str, str]]:
             emulator = registry().emulators.get(connection.driver.name)
             if emulator is None:
                 raise InputError(f"{name}: the driver {connection.driver.name} has no emulator.")
-            running = stack.enter_context(closing(emulator.start(bench, connection.options.model_dump())))
+            running = stack.enter_context(
+                closing(emulator.start(bench, connection.options.model_dump(), Faults()))
+            )
             addresses[name] = running.address
         yield addresses
 

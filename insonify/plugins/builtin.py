@@ -10,9 +10,9 @@ from insonify_sim import Emulator, SampleKind
 
 @hookimpl
 def insonify_drivers() -> Iterable[Driver]:
-    from insonify_daq.instruments import micropulse
+    from insonify_daq.instruments.builtin import DRIVERS
 
-    return [micropulse.DRIVER]
+    return DRIVERS
 
 
 @hookimpl

@@ -18,7 +18,7 @@ from insonify.setup import load_setup, parse_setup
         ('pitch = "0.3 mm"', 'pitch = "0,3 mm"', "comma"),
         ('pitch = "0.3 mm"', 'pitch = "0.3 MHz"', "not a length"),
         ('pitch = "0.3 mm"', 'pich = "0.3 mm"', r"'probe\.pich'.*Did you mean 'pitch'"),
-        ('pitch = "0.3 mm"', "", "needs a pitch"),
+        ('pitch = "0.3 mm"', "", "needs pitch"),
         ("[probe]", "[prob]", "Did you mean 'probe'"),
         ('"micropulse"', '"micropuls"', "Did you mean 'micropulse'"),
         ('gain = "20 dB"', 'gian = "20 dB"', r"\[instruments\.array\].*Did you mean 'gain'"),

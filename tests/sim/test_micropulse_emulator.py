@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from insonify_daq.scan.probe import Probe
-from insonify_sim import Bench
+from insonify_sim import Bench, Faults
 from insonify_sim.builtin import EMULATORS
 from insonify_sim.emulators.micropulse import firing
 
@@ -71,7 +71,7 @@ def client(monkeypatch):
     monkeypatch.setattr(firing, "NOISE", 0)
     with ExitStack() as stack:
         sample = KnownSample()
-        emulator = stack.enter_context(closing(EMULATORS[0].start(Bench(PROBE, sample), {})))
+        emulator = stack.enter_context(closing(EMULATORS[0].start(Bench(PROBE, sample), {}, Faults())))
         client = stack.enter_context(closing(Client(emulator.address)))
         client.sample, client.emulator = sample, emulator
         assert client.ask(SETUP) == b""

@@ -1,12 +1,13 @@
 """What a scan asks of instruments. One instrument may play several roles."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from insonify_daq.model import Firing
+from insonify_daq.instruments.axes import AxisOptions
+from insonify_daq.model import Firing, Pulse
 from insonify_daq.options import Options
 
 
@@ -28,7 +29,8 @@ class Traces:
     offset: float
     unit: str
     clipped: bool
-    time_offset: float = 0.0
+    sampling: Sampling | None = None
+    """When these very samples were taken, from a digitiser. The start may jitter from shot to shot."""
 
 
 class ArrayController(Protocol):
@@ -44,11 +46,101 @@ class ArrayController(Protocol):
         """Acquire one frame: the traces of each firing in turn."""
 
 
+class Pulser(Protocol):
+    """Drives one transmitter, and triggers the digitiser."""
+
+    @property
+    def repetition_rate(self) -> float:
+        """Shots a second, from the options: exact if it runs by itself, and an estimate if it is commanded."""
+
+    def excitations(self, probe: Pulse) -> Sequence[Pulse]:
+        """The pulses that it fires at each position: the probe's response with each drive's part added.
+
+        It follows from the options alone, and touches nothing.
+        """
+
+    def set_up(self, probe: Pulse) -> None:
+        """Apply every setting, with the output off."""
+
+    def switch_on(self) -> None:
+        """Called once the whole bench is set up. Only `Instrument.make_safe` switches it off."""
+
+    def select(self, excitation: int) -> None:
+        """Called before every acquisition. When it returns, no shot of another excitation is still to come."""
+
+    def trigger(self, shots: int) -> None:
+        """The digitiser is armed: fire so many shots. A pulser that runs by itself does nothing."""
+
+
+class Digitiser(Protocol):
+    """Records one channel on the pulser's trigger."""
+
+    @property
+    def averages(self) -> int:
+        """How many triggers one acquisition takes."""
+
+    @property
+    def expected_sampling(self) -> Sampling:
+        """From the options alone, for estimates. Each acquisition says what the sampling really was."""
+
+    def set_up_digitiser(self, repetition_rate: float) -> None:
+        """Apply every setting. The pulser's rate says how long an acquisition may rightly take."""
+
+    def arm(self) -> None:
+        """When it returns, the next trigger will be caught, and nothing from before can reach `read`."""
+
+    def read(self) -> Traces:
+        """Wait for the acquisition and fetch it: shape (1, time), with its sampling. Never one seen before."""
+
+
+class Switch(Protocol):
+    """Connects one of the probe's receivers to the digitiser."""
+
+    @property
+    def receiver_count(self) -> int:
+        """How many receivers the options wire to it."""
+
+    def connect_receiver(self, receiver: int) -> None:
+        """Counted from 0. When it returns, that relay alone is closed and has settled."""
+
+
+class Axis(Protocol):
+    """One axis of a stage. Positions are the stage's own, in metres or radians.
+
+    The scan applies the options' limits, origin, direction, run-up, settling and tolerance.
+    """
+
+    @property
+    def options(self) -> AxisOptions: ...
+
+    def travel(self) -> tuple[float, float]:
+        """The limits that the controller itself knows. Infinite where it knows none."""
+
+    def is_referenced(self) -> bool | None:
+        """Whether its position means anything. False after a reset; None if the controller cannot tell."""
+
+    def start_homing(self) -> None: ...
+
+    def start_move(self, target: float) -> None:
+        """At the options' speed. A move that the controller refuses raises, and does not block later ones."""
+
+    def is_moving(self) -> bool:
+        """Returns promptly. Raises `InstrumentError` if a limit switch, a stall or a reset ended the move."""
+
+    def position(self) -> float:
+        """As read back now."""
+
+
 @dataclass(frozen=True)
 class Roles:
     """The roles that an instrument plays, given its options."""
 
     array: ArrayController | None = None
+    pulser: Pulser | None = None
+    digitiser: Digitiser | None = None
+    switch: Switch | None = None
+    axes: Mapping[str, Axis] = field(default_factory=dict)
+    """By the names x, y, z and azimuth."""
 
 
 @dataclass(frozen=True)
@@ -75,8 +167,11 @@ class Instrument(Protocol):
 
     def report(self) -> Report: ...
 
-    def make_safe(self) -> None:
-        """Stop firing and moving, whatever was interrupted, reconnecting if that is needed."""
+    def make_safe(self) -> str | None:
+        """Stop firing and moving, whatever was interrupted, reconnecting if that is needed.
+
+        Returns what the operator must still do by hand, if anything.
+        """
 
     def close(self) -> None:
         """Close the link. Never raises, and may be called at any time."""
@@ -91,3 +186,5 @@ class Driver:
     options: type[Options]
     """The other keys of the instrument's table. `address`, if there is one, has no default."""
     create: Callable[[Any], Instrument]
+    example: str = ""
+    """TOML for the instrument's table that works with its emulator. The contract suite runs on it."""

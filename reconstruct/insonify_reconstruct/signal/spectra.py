@@ -131,7 +131,7 @@ class Baseband:
         self.origin = self._spectra.middle - (least + most) / 2 - period / 2
         distinct, self._ramp_of_row = np.unique(advances, return_inverse=True)
         droop = np.sinc((frequencies - self.carrier) / self.rate) ** (1 if nearest else 2)
-        self._ramps = self._spectra._ramps(self.origin + distinct) / droop.astype(np.float32)
+        self._ramps = (self._spectra._ramps(self.origin + distinct) / droop).astype(np.complex64)
 
     def fill(
         self, out: Complex, frame: Frame, rows: slice, traces: NDArray[Any], weights: NDArray[Any]

@@ -6,9 +6,10 @@ Where the command reference is silent, the emulator's choice is marked "Assumpti
 from typing import Any
 
 from insonify_sim.bench import Bench, Emulator, RunningEmulator
+from insonify_sim.conditions import Faults
 
 
-def _start(bench: Bench, wiring: dict[str, Any]) -> RunningEmulator:
+def _start(bench: Bench, wiring: dict[str, Any], faults: Faults) -> RunningEmulator:
     from insonify_sim.emulators.micropulse.device import MicroPulse
     from insonify_sim.emulators.server import LoopbackServer
 
