@@ -1,0 +1,1 @@
+"""Pulser/receivers and burst generators: their drivers."""

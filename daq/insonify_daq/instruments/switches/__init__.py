@@ -1,0 +1,1 @@
+"""Multiplexers: their drivers."""

@@ -1,0 +1,1 @@
+"""Oscilloscopes: their emulators."""

@@ -1,0 +1,1 @@
+"""Linear and rotary stages: their emulators."""
