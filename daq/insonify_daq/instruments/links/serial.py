@@ -66,6 +66,15 @@ class SerialLink(BufferedLink):
     def write(self, data: bytes, timeout: float) -> None:
         self._carrier.write(data, timeout)
 
+    def has_arrived(self, terminator: bytes, timeout: float = 0.0) -> bool:
+        """Whether `read_until` would end at once, after waiting up to `timeout`. Silence is no fault here."""
+        deadline = time.monotonic() + timeout
+        while terminator not in self._pending and len(self._pending) < len(self._chunk):
+            if not (count := self._receive(self._chunk, max(deadline - time.monotonic(), 0))):
+                return False
+            self._pending += self._chunk[:count]
+        return True
+
     def close(self) -> None:
         self._carrier.close()
 
