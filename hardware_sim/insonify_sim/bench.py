@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from insonify_daq.model import Elements, Pose
+from insonify_daq.model import Elements, Pose, Recording
 from insonify_daq.options import Options
 from insonify_daq.scan.probe import Probe
 from insonify_sim.acquisition import Acquisition, Echoes, Response, Sample, Shot, TimeAxis, Volts
@@ -88,6 +88,10 @@ class Bench:
         return Response(self.probe.center_frequency, self.probe.bandwidth, self.probe.delay, passband)
 
 
+OpenFile = Callable[[str, str | None], Recording]
+"""Opens a file, with a layout if one is named. Both names are taken from the setup's folder."""
+
+
 @dataclass(frozen=True)
 class SampleKind:
     """A sample, as a plugin registers it. A setup's `[sample]` names it with `kind = "<name>"`."""
@@ -95,7 +99,7 @@ class SampleKind:
     name: str
     summary: str
     options: type[Options]
-    build: Callable[[Any], Sample]
+    build: Callable[[Any, OpenFile], Sample]
 
 
 class RunningEmulator(Protocol):

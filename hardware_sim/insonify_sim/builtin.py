@@ -2,7 +2,7 @@
 
 from insonify_sim.bench import Emulator, SampleKind
 from insonify_sim.emulators import micropulse
-from insonify_sim.samples import phantom, points
+from insonify_sim.samples import layers, phantom, points, recording
 
-SAMPLES: tuple[SampleKind, ...] = (phantom.KIND, points.KIND)
+SAMPLES: tuple[SampleKind, ...] = (phantom.KIND, points.KIND, layers.KIND, recording.KIND)
 EMULATORS: tuple[Emulator, ...] = (micropulse.EMULATOR,)

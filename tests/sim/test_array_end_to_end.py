@@ -11,11 +11,11 @@ from insonify_daq.instruments.micropulse import DRIVER
 from insonify_daq.model import Firing, Transmit
 from insonify_daq.scan.probe import Probe, Sequence
 from insonify_sim import Bench, Faults
-from insonify_sim.builtin import EMULATORS
+from insonify_sim.emulators.micropulse import EMULATOR
 from insonify_sim.samples import phantom, points
 
 X, Z, SPEED = 2e-3, 15e-3, 1540
-POINT = points.KIND.build(points.KIND.options(points=[{"x": X, "z": Z}]))
+POINT = points.KIND.build(points.KIND.options(points=[{"x": X, "z": Z}]), None)
 
 
 def linear(count):
@@ -25,7 +25,7 @@ def linear(count):
 
 @contextmanager
 def array(probe, sample=POINT, bench=(), **options):
-    with closing(EMULATORS[0].start(Bench(probe, sample, **dict(bench)), {}, Faults())) as emulator:
+    with closing(EMULATOR.start(Bench(probe, sample, **dict(bench)), {}, Faults())) as emulator:
         options = {"sampling_frequency": 25e6, "gate": (16e-6, 30e-6), "gain": 45, "timeout": 120, **options}
         with closing(DRIVER.create(DRIVER.options(address=emulator.address, **options))) as driver:
             driver.connect()
@@ -108,7 +108,7 @@ def test_too_much_gain_clips():
 def test_bead_moves_between_frames_and_stands_still_within_one():
     probe, ticks = linear(1), iter([0.0, 1.0])
     mover = {"x": 0, "z": 15e-3, "radius": 3e-3}
-    sample = phantom.KIND.build(phantom.KIND.options(density=0, wires=[], mover=mover))
+    sample = phantom.KIND.build(phantom.KIND.options(density=0, wires=[], mover=mover), None)
     with array(probe, sample, {"clock": lambda: next(ticks)}, averages=256) as driver:
         driver.program(Sequence().build_firings(probe, SPEED) * 2)
         for distance in (math.hypot(3e-3, 15e-3), 18e-3):

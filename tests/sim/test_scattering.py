@@ -24,7 +24,7 @@ ECHO = Shot((0,), (0.0,), (1.0,), (0,))
 
 
 def sample(kind, **options):
-    return KINDS[kind].build(KINDS[kind].options(**options))
+    return KINDS[kind].build(KINDS[kind].options(**options), None)
 
 
 def literal_sum(acquisition, medium, scatterers):
@@ -77,6 +77,21 @@ def test_kernels_match_a_literal_sum(elements, count, rate):
     medium = Propagation(1480, 0.5e-4, 0.5)
     truth = literal_sum(acquisition, medium, scatterers)
     volts = ScattererSample(medium, scatterers).prepare(acquisition)(0)
+    assert np.abs(volts - truth).max() < 1e-3 * np.abs(truth).max()
+
+
+@pytest.mark.parametrize("rate", [50e6, 7e6])
+@pytest.mark.parametrize("pose", [Pose(), Pose(x=4e-3), Pose(azimuth=math.pi / 2), Pose(x=-2e-3, azimuth=4)])
+def test_one_wide_element_at_any_pose_matches_a_literal_sum(pose, rate):
+    places = np.random.default_rng(1).uniform(-25e-3, 25e-3, (300, 3))
+    points = sample("points", points=[dict(zip("xyz", p, strict=True)) for p in places], attenuation=0.3e-4)
+    element, axis = Elements([(0, 0, 0)], size=(3e-3, 1e-3)), TimeAxis(15.003e-6, rate, int(25e-6 * rate))
+    # The literal sum leaves out zero frequency, so the band must not reach it.
+    at_rest = Acquisition(element, (ECHO,), DRIVE, replace(RESPONSE, bandwidth=0.45), axis)
+    (x, y, z), cos, sin = places.T, math.cos(pose.azimuth), math.sin(pose.azimuth)
+    as_seen = Scatterers(np.column_stack([x - pose.x, y * cos - z * sin, y * sin + z * cos]), np.ones(300))
+    truth = literal_sum(at_rest, Propagation(1540, 0.3e-4, 1), as_seen)
+    volts = points.prepare(replace(at_rest, elements=element.placed(pose)))(0)
     assert np.abs(volts - truth).max() < 1e-3 * np.abs(truth).max()
 
 
@@ -155,7 +170,7 @@ def test_oversized_tissue_is_refused():
 
 
 def test_echoes_are_cached_by_everything_that_shapes_them(cache_folder, monkeypatch):
-    monkeypatch.setattr(scattering, "_WORTH_CACHING", 0)
+    monkeypatch.setattr(scattering, "WORTH_CACHING", 0)
     points, base = [{"x": 0, "z": 0.01}], plane_wave(2)
     changes = {
         "elements": Elements.linear(2, 0.3e-3, 0.1e-3),

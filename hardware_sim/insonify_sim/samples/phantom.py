@@ -10,7 +10,7 @@ from insonify_daq.errors import InputError
 from insonify_daq.model.values import Floats
 from insonify_daq.options import Length, Options, Speed, Time, Unit
 from insonify_sim.acquisition import Sample
-from insonify_sim.bench import SampleKind
+from insonify_sim.bench import OpenFile, SampleKind
 from insonify_sim.samples.points import Attenuation
 
 Span = Annotated[tuple[float, float], Unit("m", "interval")]
@@ -117,7 +117,7 @@ class PhantomOptions(Options):
         return np.stack([x, np.zeros(count), z], axis=1)[keep], amplitudes[keep]
 
 
-def _build(options: PhantomOptions) -> Sample:
+def _build(options: PhantomOptions, open_file: OpenFile) -> Sample:
     from insonify_sim.samples.scattering import Propagation, Scatterers, ScattererSample
 
     positions, amplitudes = options.tissue()

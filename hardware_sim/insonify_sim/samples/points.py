@@ -5,9 +5,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from insonify_daq.model.values import Floats
 from insonify_daq.options import Length, Options, Speed, Unit
 from insonify_sim.acquisition import Sample
-from insonify_sim.bench import SampleKind
+from insonify_sim.bench import OpenFile, SampleKind
 
 Attenuation = Annotated[float, Unit("dB/m/Hz")]
 
@@ -33,13 +34,20 @@ class PointsOptions(Options):
     """Loss along the path, such as "0.5 dB/cm/MHz"."""
 
 
-def _build(options: PointsOptions) -> Sample:
+def point_table(points: tuple[Point, ...]) -> tuple[Floats, Floats]:
+    """Their positions (x, y, z) and their amplitudes."""
+    table = np.array([(point.x, point.y, point.z, point.amplitude) for point in points]).reshape(-1, 4)
+    return table[:, :3], table[:, 3]
+
+
+def _build(options: PointsOptions, open_file: OpenFile) -> Sample:
+    from insonify_sim.samples.layered_rays import LayeredSample, Stack, UniformSample
     from insonify_sim.samples.scattering import Propagation, Scatterers, ScattererSample
 
-    table = np.array([(point.x, point.y, point.z, point.amplitude) for point in options.points])
-    table = table.reshape(-1, 4)
+    scatterers = Scatterers(*point_table(options.points))
+    one_layer = Stack(np.zeros(0), np.array([options.speed]), np.ones(1), np.array([options.attenuation]))
     spherical = Propagation(options.speed, options.attenuation, spreading=1.0)
-    return ScattererSample(spherical, Scatterers(table[:, :3], table[:, 3]))
+    return UniformSample(LayeredSample(one_layer, scatterers), ScattererSample(spherical, scatterers))
 
 
 KIND = SampleKind("points", "Point scatterers in a uniform medium", PointsOptions, _build)

@@ -15,6 +15,7 @@ Scatterers are taken a small cluster at a time. A cluster's echo is short, so it
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -22,22 +23,23 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from insonify_daq.model import Elements
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.compute import chunks, parallel, thread_count
 from insonify_reconstruct.signal.fourier import irfft_into
 from insonify_sim import acquisition as acquisition_module
-from insonify_sim.acquisition import Acquisition, Echoes, Volts
+from insonify_sim.acquisition import Acquisition, Drive, Echoes, Response, Volts
 from insonify_sim.cache import cached, fingerprint
 from insonify_sim.samples import scattering_kernels as kernels
 
 COUPLING = 2e-5
 """Volts received for each volt of drive, from a scatterer of amplitude 1 that is 10 mm ahead."""
 
-_REFERENCE_DISTANCE = 10e-3
-_NEAREST = 0.5e-3  # closer than this, an echo grows no further
+REFERENCE_DISTANCE = 10e-3
+NEAREST = 0.5e-3  # closer than this, an echo grows no further
 _CLUSTER_WAVELENGTHS = 11
 _CLUSTER_SIZE = 512
-_WORTH_CACHING = 10**6  # scatterers times traces
+WORTH_CACHING = 10**6  # scatterers times traces
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,7 @@ class ScattererSample:
 
     def prepare(self, acquisition: Acquisition) -> Echoes:
         renderer = _Renderer(self.medium, acquisition)
-        if len(self.still.amplitudes) * acquisition.trace_count < _WORTH_CACHING:
+        if len(self.still.amplitudes) * acquisition.trace_count < WORTH_CACHING:
             still = renderer.render(self.still)
         else:
             still = cached(self._key(acquisition), renderer.shape, lambda: renderer.render(self.still))
@@ -137,12 +139,9 @@ class _Renderer:
         self._weights = np.array([weight for shot in shots for weight in shot.weights], float)
         self._receivers = np.array([element for shot in shots for element in shot.receivers], np.int64)
         self._trace_shot = np.repeat(numbers, [len(shot.receivers) for shot in shots])
-        along = np.cross([0.0, 1.0, 0.0], elements.direction)
-        along[np.linalg.norm(along, axis=1) < 1e-9] = (1, 0, 0)
-        along /= np.linalg.norm(along, axis=1, keepdims=True)
-        self._axes = np.stack([along, np.cross(elements.direction, along), elements.direction], axis=1)
+        self._axes = element_axes(elements)
         self._origins = self._axes @ elements.position[..., None]
-        self._pulse_start, self._pulse_end = _pulse_extent(acquisition)
+        self._pulse_start, self._pulse_end = pulse_extent(acquisition.drive, acquisition.response)
 
     def render(self, scatterers: Scatterers) -> Volts:
         volts = np.zeros(self.shape, np.float32)
@@ -185,7 +184,7 @@ class _Renderer:
         spacing = axis.frequency / length
         frequencies = np.arange(0, self._acquisition.response.highest_frequency, spacing)
         pulse = COUPLING * axis.frequency * self._acquisition.pulse_spectrum(frequencies)
-        spread = (_REFERENCE_DISTANCE / np.maximum(distance, _NEAREST)) ** medium.spreading
+        spread = (REFERENCE_DISTANCE / np.maximum(distance, NEAREST)) ** medium.spreading
         loss = medium.attenuation * math.log(10) / 20 * spacing * distance
         decay = np.exp(-loss.astype(np.float32))
         turn = (-2 * np.pi / length * (travel - nearest[:, None])).astype(np.float32)
@@ -209,11 +208,25 @@ class _Renderer:
             len(first),
         )
         volts = scratch.array((len(starts), length), np.float32)
-        irfft_into(_aliased(spectra, len(pulse), length), volts)
+        irfft_into(aliased(spectra, len(pulse), length), volts)
         return _Windows(starts, volts)
 
 
-def _aliased(spectra: NDArray[np.complex64], used: int, length: int) -> NDArray[np.complex64]:
+def element_axes(elements: Elements) -> Floats:
+    """For each element, unit vectors along its width, its height and its normal: shape (elements, 3, 3).
+
+    The width lies in the plane of the normal and x, so it turns with the element when a stage turns it.
+    """
+    normal = elements.direction
+    along = (1, 0, 0) - normal[:, :1] * normal
+    along[np.linalg.norm(along, axis=1) < 1e-6] = (0, 0, 1)
+    along /= np.linalg.norm(along, axis=1, keepdims=True)
+    one, two = [1, 2, 0], [2, 0, 1]  # np.cross is slow for so few vectors
+    across = normal[:, one] * along[:, two] - normal[:, two] * along[:, one]
+    return np.stack([along, across, normal], axis=1)
+
+
+def aliased(spectra: NDArray[np.complex64], used: int, length: int) -> NDArray[np.complex64]:
     """The bins of `length` real samples, with those from half the sampling rate to `used` folded in."""
     for number in range((length + 1) // 2, used):
         value, alias = spectra[:, number].copy(), number % length
@@ -226,13 +239,14 @@ def _aliased(spectra: NDArray[np.complex64], used: int, length: int) -> NDArray[
     return spectra[:, : length // 2 + 1]
 
 
-def _pulse_extent(acquisition: Acquisition) -> tuple[float, float]:
+@lru_cache(maxsize=32)
+def pulse_extent(drive: Drive, response: Response) -> tuple[float, float]:
     """The times after firing between which the pulse's envelope is above -70 dB."""
-    response, drive = acquisition.response, acquisition.drive
     period = 2 * drive.duration + 16 / response.deviation + 64 / response.center_frequency
     origin = response.delay + drive.duration / 2 - period / 2
     frequencies = np.arange(0, response.highest_frequency, 1 / period)
-    spectrum = acquisition.pulse_spectrum(frequencies) * np.exp(2j * np.pi * frequencies * origin)
+    spectrum = drive.spectrum(frequencies) * response.spectrum(frequencies)
+    spectrum *= np.exp(2j * np.pi * frequencies * origin)
     envelope = np.abs(fft.ifft(spectrum, 4 * len(spectrum)))
     loud = np.flatnonzero(envelope >= 3e-4 * envelope.max()) * period / len(envelope)
     return origin + loud[0], origin + loud[-1]

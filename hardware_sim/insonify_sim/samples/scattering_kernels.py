@@ -1,4 +1,4 @@
-"""The hot loops of `scattering`, which has the formula."""
+"""The hot loops of `scattering` and `arrivals`, which have the formulas."""
 
 from typing import Any
 
@@ -137,6 +137,23 @@ def add_point(
         e, s = receivers[trace], trace_shot[trace]
         for k in range(count):
             spectra[trace, k] += field[s, k] * path[e, k]
+
+
+@kernel
+def add_rays(spectra: Array, rows: Array, amplitudes: Array, steps: Array, sweeps: Array, count: int) -> None:
+    """Add `amplitude * step**k * prod(sinc(k * sweeps))` to each ray's row, for frequencies k < `count`."""
+    real, imag = np.empty(count + _LANES, np.float32), np.empty(count + _LANES, np.float32)
+    for ray in range(len(rows)):
+        _powers(real, imag, amplitudes[ray], steps[ray])
+        for sweep in sweeps[ray]:
+            if sweep != 0:
+                for k in range(count):
+                    directivity = _sinc(np.float32(k) * sweep)
+                    real[k] *= directivity
+                    imag[k] *= directivity
+        row = spectra[rows[ray]]
+        for k in range(count):
+            row[k] += complex(real[k], imag[k])
 
 
 @kernel
