@@ -10,8 +10,7 @@ import pytest
 
 from insonify_daq.scan.probe import Probe
 from insonify_sim import Bench, Faults
-from insonify_sim.builtin import EMULATORS
-from insonify_sim.emulators.micropulse import firing
+from insonify_sim.emulators.micropulse import EMULATOR, firing
 
 PROBE = Probe(kind="linear", elements=2, pitch=1e-3, center_frequency=5e6)
 STATUS = b"\x15\x07" + bytes(12) + b"\xff" * 4
@@ -71,7 +70,7 @@ def client(monkeypatch):
     monkeypatch.setattr(firing, "NOISE", 0)
     with ExitStack() as stack:
         sample = KnownSample()
-        emulator = stack.enter_context(closing(EMULATORS[0].start(Bench(PROBE, sample), {}, Faults())))
+        emulator = stack.enter_context(closing(EMULATOR.start(Bench(PROBE, sample), {}, Faults())))
         client = stack.enter_context(closing(Client(emulator.address)))
         client.sample, client.emulator = sample, emulator
         assert client.ask(SETUP) == b""
@@ -87,6 +86,17 @@ def test_full_matrix_is_byte_exact(client):
     )
     assert client.ask("CALS 1") + b"\x01\x01" == client.ask("CAL 0")
     assert client.ask("DOF 1 AMP 257 3 CAL 257") == bytes.fromhex("1a 0c 00 00 00 01 01 00  80 98 68 80")
+
+
+def test_conventional_test_is_byte_exact_and_hears_only_its_own_channel(client):
+    client.ask("NUM 1 PSV 1 300 PDW 1 7 222 TXN 1 1 RXN 1 1 GAT 0 100 104 AWF 1 1 FRQ 1 12 1")
+    ascan = bytes.fromhex("1a 10 00 00 00 00 04 00  00 80 00 90 00 70 00 80")
+    assert client.ask("CAL 1") == ascan
+    assert client.ask("DISS 1 CAL 0") == ascan + b"\x01\x01"
+    drive = client.sample.asked[0].drive
+    assert (drive.volts, drive.step) == ((300,), pytest.approx(222e-9))
+    for elsewhere in ("RXN 1 2", "RXN 1 1 TXN 1 2"):
+        assert client.codes(f"{elsewhere} CAL 1").tolist() == [[32768] * 4]
 
 
 def test_reset_answers_with_the_identity_and_clears_the_settings(client):
@@ -157,7 +167,13 @@ def test_only_enabled_tests_and_sweeps_fire(client):
         ("DOF", "06 81"),
         ("DOF 6", "06 81"),
         ("GANS 1 281 CALS 0", "06 82"),
-        ("GAN 5 0", "06 81"),
+        ("GAN 1280 0", "06 81"),
+        ("PSV 13 100", "06 81"),
+        ("PSV 1 325", "06 82"),
+        ("PDW 1 8 100", "06 82"),
+        ("TXN 1 13", "06 82"),
+        ("AMP 1 13", "06 82"),
+        ("FRQ 256 5 1", "06 82"),
         ("TXF 1 0 0", "06 82"),
         ("TXF 1 129 0", "06 82"),
         ("TXF 1 1 25001", "06 83"),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from insonify_daq.errors import InputError, InstrumentError, PassingFaultError
-from insonify_daq.instruments.micropulse import DRIVER
+from insonify_daq.instruments.micropulse import CONVENTIONAL_DRIVER, DRIVER
 from insonify_daq.instruments.roles import Sampling
 from insonify_daq.model import Firing, Pulse, Transmit
 from insonify_daq.options import parse_options
@@ -40,7 +40,9 @@ def extended(kind, line=b"", position=0):
 def bench(scripted_peer):
     drivers = []
 
-    def start(replies=(), *, model=5, channels=128, rate=50, greeting=b"", fragment=None, **options):
+    def start(
+        replies=(), *, kind=DRIVER, model=5, channels=128, rate=50, greeting=b"", fragment=None, **options
+    ):
         identity = bytearray(32)
         identity[:8] = 0x23, 7, channels % 256, 4, model << 4, 1, 2, 4
         identity[9], identity[17], identity[12:16] = rate, 1 + channels // 256, bytes([2, 5, 0, 1])
@@ -53,7 +55,7 @@ def bench(scripted_peer):
         peer = scripted_peer(answer, greeting, fragment)
         peer.script = script
         options = {"gate": (2e-6, 2.08e-6), "timeout": 20, **options}
-        drivers.append(DRIVER.create(DRIVER.options(address=peer.address, **options)))
+        drivers.append(kind.create(kind.options(address=peer.address, **options)))
         drivers[-1].connect()
         return drivers[-1], peer
 
@@ -71,7 +73,7 @@ def test_exchange_is_byte_exact(bench):
         b"TXF 1 0 -1 TXF 1 1 0 RXF 1 0 -1 0 RXF 1 1 0 0 RXF 1 2 0 0 TXN 256 1 RXN 256 1 "
         b"TXF 2 0 -1 TXF 2 2 0 TXN 257 2 RXN 257 1\r"
         b"SWP 1 256 - 257\rGANS 1 121\rGATS 1 100 104\rDLYS 1 0\rFRQS 1 2 1\rAWFS 1 1\rAMPS 1 13 2\rENAS 1\r"
-        b"STS -1\rCALS 0\r"
+        b"STS -1\rCALS 0\rOUT\r"
     )
     assert sampling == Sampling(50e6, 4, 2e-6)
     assert firings[0].transmit.pulse.peak_delay == pytest.approx(0.45e-6)
@@ -191,8 +193,10 @@ A, B, C, D = ascans()
 @pytest.mark.parametrize(
     "reply",
     [b"", A + B + C[:11], A + B + C + D, A + B + D + END, A + C + B + D + END, C + D + A + B + END,
-     A + B + C + D + D + END, A + b"\x77" + B, A + b"\x1a\xff\xff\xff" + B, ascan(256, 1, [1, 2]) + END],
-    ids=["silence", "cut", "no end", "missing", "swapped", "wrong test", "extra", "junk", "huge", "short"],
+     A + B + C + D + D + END, A + b"\x77" + B, A + b"\x1a\xff\xff\xff" + B, ascan(256, 1, [1, 2]) + END,
+     2 * (A + B + C + D + END)],
+    ids=["silence", "cut", "no end", "missing", "swapped", "wrong test", "extra", "junk", "huge", "short",
+         "stale"],
 )  # fmt: skip
 def test_damaged_frame_is_a_passing_fault_and_its_late_rest_is_never_used(bench, reply):
     driver, peer = bench({"CALS 0": reply}, timeout=0.5)
@@ -297,3 +301,27 @@ def test_settings_at_their_limits_are_accepted():
 def test_impossible_firings_are_refused_before_anything_is_sent(firings, words):
     with pytest.raises(InputError, match=words):
         DRIVER.create(DRIVER.options()).program(firings)
+
+
+def test_conventional_exchange_is_byte_exact(bench):
+    options = {"transmit_channel": 2, "receive_channel": 3, "damping": 51, "voltage": 300, "averages": 8}
+    driver, peer = bench({"CAL 1": ascan(1, 0, CODES[0], 0)}, kind=CONVENTIONAL_DRIVER, filter=7, **options)
+    driver.set_up(PULSE)
+    driver.arm()
+    driver.trigger(8)
+    traces = driver.read()
+    assert re.sub(rb"OUT 21( \d+){17}", b"OUT", peer.received) == (
+        b"STX 1\rOUT\rSTS -1\rSRST 50\rECON 0 1 0 0\rDOF 4\rPRF 5000\rNUM 1\rPSV 2 300\rPDW 2 7 100\r"
+        b"TXN 1 2\rRXN 1 3\rGAN 1 120\rGAT 1 100 104\rDLY 1 0\rFRQ 1 7 1\rAWF 1 1\rAMP 1 3 3\rENA 1\r"
+        b"STS -1\rCAL 1\rOUT\r"
+    )
+    assert (traces.samples.tolist(), traces.sampling) == (CODES[:1], Sampling(50e6, 4, 2e-6))
+    for wrong in (ascan(2, 0, CODES[0], 0), ascan(1, 0, [1, 2], 0), b"\x1a\x04\0\0"):
+        peer.script["CAL 1"] = wrong
+        with pytest.raises(PassingFaultError, match="wrong A-scan"):
+            driver.trigger(8)
+
+
+def test_conventional_voltage_that_the_model_lacks_is_refused(bench):
+    with pytest.raises(InputError, match="200 V at most"):
+        bench(kind=CONVENTIONAL_DRIVER, model=3, filter=1, voltage=225)

@@ -7,10 +7,16 @@ import numpy as np
 
 from insonify_daq import limits
 from insonify_daq.errors import InputError
-from insonify_daq.instruments.micropulse.options import FILTERS, PULSE_WIDTHS, MicroPulseOptions
+from insonify_daq.instruments.micropulse.options import (
+    DAMPINGS,
+    FILTERS,
+    ConventionalOptions,
+    MicroPulseOptions,
+)
 from insonify_daq.model import Firing, Transmit
 from insonify_daq.units import format_quantity
 
+CONVENTIONAL_TEST = 1
 FIRST_TEST = 256
 SAMPLE_FORMAT = 4  # 16 bits
 
@@ -36,21 +42,10 @@ def plan(firings: Sequence[Firing], options: MicroPulseOptions) -> Program:
         )
     start, end = options.gate_samples
     limits.check_frame_size(sum(len(firing.receivers) for firing in firings), end - start, 2)
-    width = options.pulse_width or _half_period(firings[0].transmit.pulse.center_frequency)
+    width = options.width_for(firings[0].transmit.pulse.center_frequency)
     fitted = tuple(_fit(firing, number, width) for number, firing in enumerate(firings, 1))
     highest = max(max(int(firing.transmit.elements.max()), firing.receivers[-1]) for firing in fitted)
     return Program(fitted, width, highest + 1)
-
-
-def _half_period(frequency: float) -> float:
-    low, high, step = PULSE_WIDTHS
-    steps = round(0.5 / frequency / step)
-    if not round(low / step) <= steps <= round(high / step):
-        raise InputError(
-            f"Half a period of a {format_quantity(frequency, 'Hz')} probe is outside the MicroPulse's pulse "
-            "widths, 20 ns to 500 ns. Give a pulse_width in that range."
-        )
-    return steps * step
 
 
 def _fit(firing: Firing, number: int, width: float) -> Firing:
@@ -98,6 +93,29 @@ def setup_lines(program: Program, options: MicroPulseOptions) -> list[str]:
         "ENAS 1",
     ]
     return ["ECON 0 1 0 0", *general, *_packed(_laws(program.firings)), *sweep]
+
+
+def conventional_lines(pulse_width: float, options: ConventionalOptions) -> list[str]:
+    """The lines that load one conventional test into a freshly reset instrument."""
+    test, channel, (start, end) = CONVENTIONAL_TEST, options.transmit_channel, options.gate_samples
+    averaging = f" {options.averages.bit_length() - 1}" if options.averages > 1 else ""
+    return [
+        "ECON 0 1 0 0",
+        f"DOF {SAMPLE_FORMAT}",
+        f"PRF {round(options.repetition_rate)}",
+        f"NUM {test}",
+        f"PSV {channel} {round(options.voltage)}",
+        f"PDW {channel} {DAMPINGS.index(options.damping)} {round(pulse_width * 1e9)}",
+        f"TXN {test} {channel}",
+        f"RXN {test} {options.receive_channel or channel}",
+        f"GAN {test} {round(options.gain * 4)}",
+        f"GAT {test} {start} {end}",
+        f"DLY {test} 0",
+        f"FRQ {test} {options.filter} 1",
+        f"AWF {test} 1",
+        f"AMP {test} 3{averaging}",
+        f"ENA {test}",
+    ]
 
 
 def _laws(firings: Sequence[Firing]) -> Iterator[str]:

@@ -43,6 +43,7 @@ class Identity:
     model: str
     description: str
     array_channels: int
+    conventional_channels: int
     sample_format: int
     sampling_frequency: float
 
@@ -55,7 +56,7 @@ class Identity:
             f"{message[3]} conventional channels, hardware {message[5]}.{message[6]}, "
             f"software {'.'.join(map(str, message[12:16]))}"
         )
-        return cls(model, description, channels, message[7], message[9] * 1e6)
+        return cls(model, description, channels, message[3], message[7], message[9] * 1e6)
 
 
 def read_message(link: Link, expected: int, timeout: float) -> bytes:

@@ -8,9 +8,26 @@ from numpy.typing import NDArray
 from insonify_daq.instruments.links import Link
 from insonify_daq.instruments.micropulse.commands import FIRST_TEST, SAMPLE_FORMAT
 from insonify_daq.instruments.micropulse.messages import ASCAN, END, out_of_step, read_message
+from insonify_daq.instruments.roles import Sampling, Traces
 from insonify_daq.model import Firing
 
 _HEADER = 8
+_MID_SCALE = 32768
+_RAIL = 16  # a converter of 12 bits never comes nearer than this to the top of 16
+
+
+def as_traces(samples: NDArray[np.uint16], sampling: Sampling | None = None) -> Traces:
+    clipped = samples.min() < _RAIL or samples.max() >= 2 * _MID_SCALE - _RAIL
+    return Traces(samples, 1.0, -float(_MID_SCALE), "count", bool(clipped), sampling)
+
+
+def receive_ascan(link: Link, test: int, sample_count: int, timeout: float) -> NDArray[np.uint16]:
+    """The reply to firing one conventional test: shape (1, time)."""
+    message = read_message(link, ASCAN, timeout)
+    found = len(message), int.from_bytes(message[4:6], "little") % 2048 + 1, int.from_bytes(message[6:7]) % 32
+    if found != (_HEADER + 2 * sample_count, test, SAMPLE_FORMAT):
+        raise out_of_step(f"the wrong A-scan (header {message[:_HEADER].hex(' ')})")
+    return np.frombuffer(message, "<u2", offset=_HEADER).astype(np.uint16)[None]
 
 
 class FrameReceiver:

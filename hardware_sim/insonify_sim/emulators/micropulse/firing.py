@@ -1,4 +1,4 @@
-"""Fires array tests at the bench's sample, and frames the echoes as A-scan messages."""
+"""Fires tests at the bench's sample, and frames the echoes as A-scan messages."""
 
 import math
 from dataclasses import dataclass
@@ -9,10 +9,11 @@ from scipy import fft
 
 from insonify_daq import limits
 from insonify_daq.model import Pose
-from insonify_sim.acquisition import Acquisition, Drive, Shot, TimeAxis, Volts
+from insonify_sim.acquisition import Acquisition, Drive, Echoes, Shot, TimeAxis, Volts
 from insonify_sim.bench import Bench
+from insonify_sim.cabling import PulserOutput
 from insonify_sim.emulators.digitiser import digitise, noise_record
-from insonify_sim.emulators.micropulse.settings import FULL_MATRIX, ArrayTest, Settings
+from insonify_sim.emulators.micropulse.settings import CONVENTIONAL_TESTS, FULL_MATRIX, Settings, TestSettings
 
 FULL_SCALE = 1.0
 """Assumption: the volts, either side of zero, that fill the range at no gain."""
@@ -29,7 +30,7 @@ class Slot:
 
     sweep: int
     number: int
-    test: ArrayTest
+    test: TestSettings
 
 
 @dataclass(frozen=True)
@@ -42,25 +43,42 @@ class Burst:
     drive: Drive
     duration: float
 
+    @property
+    def conventional(self) -> bool:
+        """A conventional test is always a burst of its own."""
+        return self.slots[0].number in CONVENTIONAL_TESTS
+
+
+@dataclass(frozen=True)
+class Sockets:
+    """The conventional channels that the transmitter and the receiver, or a multiplexer, are cabled to."""
+
+    transmit: int
+    receive: int
+
 
 def bursts(settings: Settings, tests: list[tuple[int, int]]) -> list[Burst]:
     """What firing these (sweep, test) pairs means under the present settings."""
 
     def shared(slot: Slot) -> tuple[int, ...]:
         test = slot.test
+        channel = test.transmit[0].channel if test.transmit else 1
+        if slot.number in CONVENTIONAL_TESTS:
+            voltage, width = settings.conventional_voltages[channel], settings.conventional_widths[channel]
+            return voltage, width, *test.gate, test.gate_delay, slot.number
         # Assumption: all elements of a test fire with the width of its lowest channel.
-        width = settings.widths[test.transmit[0].channel if test.transmit else 1]
-        return width, *test.gate, test.gate_delay, test.filter, test.rectifier
+        width = settings.widths[channel]
+        return settings.voltage, width, *test.gate, test.gate_delay, test.filter, test.rectifier
 
     rate, found = settings.rate * 1e6, []
     slots = [Slot(sweep, number, settings.tests[number]) for sweep, number in tests]
-    for (width, _, end, delay, *_), group in groupby(slots, shared):
+    for (voltage, width, _, end, delay, *_), group in groupby(slots, shared):
         members = tuple(group)
         interval = max(1 / settings.repetition_rate, (end + delay) / rate)
         duration = interval * sum(2**slot.test.averaging for slot in members)
         # Assumption: the drive is a rectangle that starts at the trigger plus the element's delay, and
         # the echo of a positive scatterer is positive.
-        drive = Drive((float(settings.voltage),), width * 1e-9)
+        drive = Drive((float(voltage),), width * 1e-9)
         found.append(Burst(members, rate, settings.sample_format, drive, duration))
     return found
 
@@ -68,7 +86,7 @@ def bursts(settings: Settings, tests: list[tuple[int, int]]) -> list[Burst]:
 class PreparedBurst:
     """A burst at one pose, with everything worked out that stays the same from frame to frame."""
 
-    def __init__(self, bench: Bench, burst: Burst, pose: Pose) -> None:
+    def __init__(self, bench: Bench, burst: Burst, pose: Pose, sockets: Sockets) -> None:
         tests = [slot.test for slot in burst.slots]
         self._rectifier, (start, end) = tests[0].rectifier, tests[0].gate
         self._count = end - start
@@ -81,7 +99,7 @@ class PreparedBurst:
         self._shifts = np.array([entry.delay * 1e-9 * burst.rate for entry in entries])
         self._trims = np.array([10 ** (entry.trim / 80) for entry in entries], np.float32)
         self._margin = math.ceil(self._shifts.max()) + 64 if self._shifts.any() else 0
-        self._plain = (
+        self._plain = burst.conventional or (
             self._wired.all()
             and not any(entry.delay or entry.trim for entry in entries)
             and all(test.mode == FULL_MATRIX for test in tests)
@@ -89,9 +107,14 @@ class PreparedBurst:
         # Assumption: sample 0 is taken at the trigger.
         first = start + tests[0].gate_delay - self._margin
         axis = TimeAxis(first / burst.rate, burst.rate, self._count + 2 * self._margin)
-        response = bench.response(_PASSBANDS[tests[0].filter])
-        shots = tuple(_shot(test, len(elements)) for test in tests)
-        self._echoes = bench.sample.prepare(Acquisition(elements, shots, burst.drive, response, axis))
+        if burst.conventional:
+            # Assumption: the conventional filters, whose bands are not documented, pass everything.
+            response = bench.response()
+            self._echoes = _through_cables(bench, burst, axis, sockets)
+        else:
+            response = bench.response(_PASSBANDS[tests[0].filter])
+            shots = tuple(_shot(test, len(elements)) for test in tests)
+            self._echoes = bench.sample.prepare(Acquisition(elements, shots, burst.drive, response, axis))
         self._noise = noise_record(response, burst.rate, self._count)
         self._lay_out(burst)
 
@@ -158,7 +181,22 @@ class PreparedBurst:
         return np.ascontiguousarray(means, np.float32)
 
 
-def _shot(test: ArrayTest, elements: int) -> Shot:
+def _through_cables(bench: Bench, burst: Burst, axis: TimeAxis, sockets: Sockets) -> Echoes:
+    """A conventional test's volts, for wherever the probe is and whichever relay is closed when it fires."""
+    test = burst.slots[0].test
+    driven = any(entry.channel == sockets.transmit for entry in test.transmit)
+    heard = any(entry.channel == sockets.receive for entry in test.receive)
+
+    def echoes(clock: float) -> Volts:
+        bench.cabling.output = PulserOutput(burst.drive if driven else None)
+        for _ in range(2**test.averaging):
+            bench.cabling.fire()
+        return bench.signal(axis) if heard else np.zeros((1, axis.count), np.float32)
+
+    return echoes
+
+
+def _shot(test: TestSettings, elements: int) -> Shot:
     firing = [entry for entry in test.transmit if entry.channel <= elements]
     return Shot(
         tuple(entry.channel - 1 for entry in firing),

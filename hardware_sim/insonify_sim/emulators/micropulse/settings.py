@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 from insonify_sim.emulators.micropulse.syntax import Command, Reason
 
+CONVENTIONAL_CHANNELS = range(1, 13)  # Assumption: how many are fitted
+CONVENTIONAL_TESTS = range(1, 256)
 ARRAY_TESTS = range(256, 1280)
 SWEEPS = range(1, 33)
 FULL_MATRIX = 13
 DEFAULT_RATE = 100
 
 _LAWS = range(1, 1025)
-_ANY = range(-(2**31), 2**31)
 
 
 class Entry(NamedTuple):
@@ -26,7 +27,7 @@ class Entry(NamedTuple):
 
 
 @dataclass(frozen=True)
-class ArrayTest:
+class TestSettings:
     """One firing's settings, in the instrument's units.
 
     Assumption: the defaults. They are unhelpful on purpose, so that a driver cannot lean on them.
@@ -55,7 +56,11 @@ class Settings:
         self.repetition_rate = 1000  # Assumption
         self.voltage = 100
         self.widths = dict.fromkeys(self.channels, 100)
-        self.tests = dict.fromkeys(ARRAY_TESTS, ArrayTest())
+        # Assumption: the conventional defaults, and that a cycle has no conventional tests until NUM says so.
+        self.conventional_voltages = dict.fromkeys(CONVENTIONAL_CHANNELS, 50)
+        self.conventional_widths = dict.fromkeys(CONVENTIONAL_CHANNELS, 20)
+        self.conventional_cycle = range(0)
+        self.tests = dict.fromkeys(range(1, ARRAY_TESTS.stop), TestSettings())
         self.sweeps: dict[int, tuple[int, ...]] = dict.fromkeys(SWEEPS, ())
         self.enabled_sweeps = {1}
         self._laws: dict[str, dict[int, dict[int, Entry]]] = {"T": {}, "R": {}}
@@ -66,7 +71,8 @@ class Settings:
             **{f"{mnemonic}S": handler for mnemonic, handler in per_test.items()},
             **dict.fromkeys(("TXF", "RXF"), self._edit_law),
             **dict.fromkeys(("TXN", "RXN"), self._attach_law),
-            **dict.fromkeys(("PSV", "PDW"), self._conventional_channel),
+            "PSV": self._conventional_voltage,
+            "PDW": self._conventional_pulse,
             "NUM": self._conventional_count,
             "DOF": self._sample_format,
             "ECON": self._reports,
@@ -87,10 +93,17 @@ class Settings:
         (self.repetition_rate,) = command.read(range(1, 55_001))
 
     def _conventional_count(self, command: Command) -> None:
-        command.read(range(1, 256))
+        (count,) = command.read(CONVENTIONAL_TESTS)
+        self.conventional_cycle = range(1, count + 1)
 
-    def _conventional_channel(self, command: Command) -> None:
-        raise command.refuse(0)  # this instrument has none, as its identity says
+    def _conventional_voltage(self, command: Command) -> None:
+        channel, voltage = command.read(CONVENTIONAL_CHANNELS, range(50, 301, 25))
+        self.conventional_voltages[channel] = voltage
+
+    def _conventional_pulse(self, command: Command) -> None:
+        # Assumption: damping changes nothing. The preset widths, 0 to 7, are not documented.
+        channel, _, width = command.read(CONVENTIONAL_CHANNELS, range(8), range(16, 1011, 2))
+        self.conventional_widths[channel] = width
 
     def _channel_span(self, command: Command, allowed: range) -> tuple[range, int]:
         first, last, value = command.read(self.channels, self.channels, allowed)
@@ -118,9 +131,14 @@ class Settings:
             law[entry.channel] = entry
 
     def _attach_law(self, command: Command) -> None:
-        test, number = command.read(ARRAY_TESTS, _LAWS)
-        # A copy: later changes to the law reach the test only when it is attached again.
-        law = tuple(sorted(self._laws[command.mnemonic[0]].get(number, {}).values()))
+        law: tuple[Entry, ...]
+        if command.values and command.values[0] in CONVENTIONAL_TESTS:
+            test, channel = command.read(CONVENTIONAL_TESTS, CONVENTIONAL_CHANNELS)
+            law = (Entry(channel, 0),)
+        else:
+            test, number = command.read(ARRAY_TESTS, _LAWS)
+            # A copy: later changes to the law reach the test only when it is attached again.
+            law = tuple(sorted(self._laws[command.mnemonic[0]].get(number, {}).values()))
         self._change([test], **{"transmit" if command.mnemonic == "TXN" else "receive": law})
 
     def _sweep(self, command: Command) -> None:
@@ -139,10 +157,8 @@ class Settings:
         if len(command.mnemonic) == 4:
             sweep, *values = command.read(range(33), *allowed, **optional)
             return [test for s in ([sweep] if sweep else SWEEPS) for test in self.sweeps[s]], values
-        test, *values = command.read(_ANY, *allowed, **optional)
-        if test != 0 and test not in ARRAY_TESTS:
-            raise command.refuse(0)
-        return [test] if test else [], values  # 0 means the conventional tests, and there are none
+        test, *values = command.read(range(ARRAY_TESTS.stop), *allowed, **optional)
+        return [test] if test else list(self.conventional_cycle), values
 
     def _change(self, tests: list[int], **changes: Any) -> None:
         for test in tests:
@@ -160,6 +176,8 @@ class Settings:
     def _mode(self, command: Command) -> None:
         # The peak modes, 0 to 2, are not emulated.
         tests, (mode, averaging) = self._addressed(command, (3, FULL_MATRIX), range(9), optional=(0,))
+        if mode == FULL_MATRIX and any(test in CONVENTIONAL_TESTS for test in tests):
+            raise command.refuse(1, Reason.CONFLICT)  # Assumption
         gates = [self.tests[test].gate for test in tests]
         self._check_length(command, 1, [(end - start, mode) for start, end in gates])
         self._change(tests, mode=mode, averaging=averaging)
@@ -180,7 +198,9 @@ class Settings:
 
     def _filter(self, command: Command) -> None:
         # Assumption: smoothing, whose time constants are not documented, changes nothing.
-        tests, (number, _) = self._addressed(command, range(1, 5), range(1, 12))
+        tests, (number, _) = self._addressed(command, range(1, 13), range(1, 12))
+        if number > 4 and any(test in ARRAY_TESTS for test in tests):
+            raise command.refuse(1)
         self._change(tests, filter=number)
 
     def _enable(self, command: Command) -> None:
