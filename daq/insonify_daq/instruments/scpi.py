@@ -153,14 +153,14 @@ class Scpi:
             raise self._adjusted(name, keyword, repr(actual[:80]))
 
     def synchronise(self, done: str = "*OPC?") -> str:
-        """Get past every stale reply, and return the identity. `done` is a query that answers 1.
+        """Get past every stale reply, and return the identity. `done` answers 1, or is an error query.
 
         Stale replies may still be on their way, so two replies of known form are awaited in turn.
         """
         getattr(self.link, "clear", self.link.discard)()
         self._after_block = False
         self._skip_to("*IDN?", lambda line: _IDENTITY.search(line[-_LONGEST_IDENTITY:]))
-        self._skip_to(done, _DONE.fullmatch)
+        self._skip_to(done, (_ERROR if "ERR" in done.upper() else _DONE).fullmatch)
         identity = self.query("*IDN?")
         if len(identity) > _LONGEST_IDENTITY or not _IDENTITY.search(identity):
             raise self.out_of_step("*IDN?", identity)

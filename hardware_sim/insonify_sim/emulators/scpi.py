@@ -17,7 +17,7 @@ from typing import Any, Protocol
 from insonify_sim.emulators.server import Connection
 
 _LONGEST_MESSAGE = 2**26
-_TOKEN = re.compile(rb"""#[1-9]|"[^"\n]*"|'[^'\n]*'|\([^)\n]*\)|[;,\n]|[^#"'(;,\n]+|.""")
+_TOKEN = re.compile(rb"""#(?P<digits>[1-9])|"[^"\n]*"|'[^'\n]*'|\([^)\n]*\)|[;,\n]|[^#"'(;,\n]+|.""")
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:E[-+]?\d+)?)\s*([A-Z]*)")
 _MULTIPLIERS = {"": 1.0, "P": 1e-12, "N": 1e-9, "U": 1e-6, "M": 1e-3, "K": 1e3, "MA": 1e6, "G": 1e9}
 
@@ -265,7 +265,7 @@ def _take_message(pending: bytearray) -> list[list[Argument]] | None:
                 return commands
             if token == b";":
                 commands.append([])
-        elif token[:1] == b"#" and token[1:] and (size := pending[position:][: int(token[1:])]).isdigit():
+        elif match["digits"] and (size := pending[position : position + int(token[1:])]).isdigit():
             start = position + int(token[1:])
             position = start + int(size)
             if position > len(pending):
