@@ -1,5 +1,6 @@
 """Draws an image for people: true aspect, axes in millimetres, and a dB scale."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from insonify_reconstruct.model import Image
-from insonify_reconstruct.model.image import REFLECTIVITY, SOUND_SPEED
+from insonify_reconstruct.model.image import QUANTITY_UNITS, REFLECTIVITY, display_unit
 
 _LONG_SIDE = 6.0  # inches
 _SHORTEST_SIDE = 1.5
@@ -19,11 +20,11 @@ def draw_picture(image: Image, dynamic_range: float) -> Figure:
         values, label = image.decibels(), "Level (dB)"
         style: dict[str, Any] = {"cmap": "gray", "vmin": -dynamic_range, "vmax": 0}
     else:
-        values = image.values.real
-        label = image.quantity.capitalize() + (" (m/s)" if image.quantity == SOUND_SPEED else "")
+        values, unit = image.values.real, QUANTITY_UNITS.get(image.quantity)
+        label = image.quantity.capitalize() + (f" ({unit})" if unit else "")
         style = {"cmap": "viridis", "vmin": values.min(), "vmax": values.max()}
     views = _views(values, list(image.axes))
-    edges = {name: _edges(axis) * 1e3 for name, axis in image.axes.items()}
+    edges = {name: _edges(axis) * display_unit(name)[1] for name, axis in image.axes.items()}
     width = np.ptp(edges[views[0][2]])
     heights = [np.ptp(edges[down]) for _, down, _ in views]
     inches = _LONG_SIDE / max(width, sum(heights))
@@ -37,13 +38,37 @@ def draw_picture(image: Image, dynamic_range: float) -> Figure:
         axes = figure.add_axes((0, (top - size) / total, 1, size / total))
         top -= size + gap
         drawn = _draw(axes, view, edges[across], edges[down], style)
-        axes.set(xlabel=f"{across} (mm)", ylabel=f"{down} (mm)")
+        axes.set(xlabel=_label(across), ylabel=_label(down))
         axes.set(xlim=(edges[across].min(), edges[across].max()), ylim=(edges[down].max(), edges[down].min()))
     bar = figure.add_axes((1 + 0.15 / figure.get_figwidth(), 0, 0.15 / figure.get_figwidth(), 1))
     figure.colorbar(drawn, cax=bar, label=label)
     # File names and plugin names are text, never mathematics.
     figure.axes[0].set_title(_title(image, len(views) > 1), fontsize=10, parse_math=False)
     return figure
+
+
+def draw_echogram(magnitude: NDArray[Any], axes: Mapping[str, NDArray[Any]], dynamic_range: float) -> Figure:
+    """Raw traces side by side, with time running down."""
+    figure = Figure((6.4, 4), dpi=130, layout="constrained")
+    plot = figure.add_subplot()
+    (down, times), (across, places) = (
+        (name, _edges(axis) * display_unit(name)[1]) for name, axis in axes.items()
+    )
+    level = 20 * np.log10(np.maximum(magnitude / (magnitude.max() or 1), 1e-10))
+    drawn = _draw(plot, level, places, times, {"cmap": "gray", "vmin": -dynamic_range, "vmax": 0})
+    plot.set(
+        xlabel=_label(across),
+        ylabel=_label(down),
+        ylim=(times[-1], times[0]),
+        xlim=(places.min(), places.max()),
+    )
+    figure.colorbar(drawn, label="Level (dB)")
+    return figure
+
+
+def _label(name: str) -> str:
+    unit = display_unit(name)[0]
+    return f"{name} ({unit})" if unit else name
 
 
 def _views(values: NDArray[Any], names: list[str]) -> list[tuple[NDArray[Any], str, str]]:

@@ -19,9 +19,10 @@ from insonify_reconstruct.measure.points import POINTS
 from insonify_reconstruct.methods.plan import resolve_processing
 from insonify_reconstruct.methods.recipe import Choice, MediumOptions, Recipe
 from insonify_reconstruct.model import Layered
-from insonify_sim import SampleKind
+from insonify_sim import Conditions, SampleKind
 
 MEASUREMENTS = {measurement.name: measurement for measurement in [POINTS]}
+HEADLESS_FRAMES = 60
 Named = TypeVar("Named")
 
 
@@ -50,6 +51,7 @@ class Tables(Recipe):
     scan: Schedule = Schedule()
     measure: Choice = Choice()
     sample: SampleTable | None = None
+    simulator: Conditions = Conditions()
 
     @model_validator(mode="after")
     def _check_medium(self) -> Self:
@@ -72,14 +74,19 @@ class Setup:
         """The instruments, not yet connected. `addresses` replaces those in the file."""
         connections = dict(self.connections)
         for name, address in (addresses or {}).items():
-            options = connections[name].options.model_copy(update={"address": address})
-            connections[name] = Connection(connections[name].driver, options)
-        medium, probe = self.tables.medium.build(), self.tables.probe
+            if address:
+                options = connections[name].options.model_copy(update={"address": address})
+                connections[name] = Connection(connections[name].driver, options)
+        tables, medium = self.tables, self.tables.medium.build()
+        parts = connections, tables.probe, tables.sequence, tables.scan
         if isinstance(medium, Layered):
-            firings = self.tables.sequence.build_firings(probe, medium.speed_at(0))
-            return Rig(connections, probe.build_elements(), firings, medium.speeds, medium.interfaces)
-        speed = float(medium.speed[0].mean()) if medium else 0.0
-        return Rig(connections, probe.build_elements(), self.tables.sequence.build_firings(probe, speed))
+            return Rig(*parts, medium.speed_at(0), (medium.speeds, medium.interfaces))
+        return Rig(*parts, float(medium.speed[0].mean()) if medium else 0.0)
+
+    def frames(self, wanted: int | None, headless: bool) -> int | None:
+        """How many frames to take, given the flags. None means until stopped."""
+        schedule = self.tables.scan
+        return wanted or schedule.frames or (1 if schedule.axes else HEADLESS_FRAMES if headless else None)
 
     def sample(self) -> tuple[SampleKind, Options]:
         table = self.tables.sample
@@ -89,12 +96,12 @@ class Setup:
         kind = _look_up(registry().samples, table.kind, f"{self.where}, [sample]: there is no kind")
         return kind, parse_options(kind.options, table.model_extra, f"{self.where}, [sample]")
 
-    def measurement(self) -> tuple[Measurement, Options] | None:
-        table, where = self.tables.measure, f"{self.where}, [measure]"
-        if table == Choice():
-            return None
-        measurement = _look_up(MEASUREMENTS, table.name or "", f"{where}: there is no measurement named")
-        return measurement, parse_options(measurement.options, table.options, where)
+
+def resolve_measurement(table: Choice, where: str) -> tuple[Measurement, Options] | None:
+    if table == Choice():
+        return None
+    measurement = _look_up(MEASUREMENTS, table.name or "", f"{where}: there is no measurement named")
+    return measurement, parse_options(measurement.options, table.options, where)
 
 
 def load_setup(path: Path) -> Setup:
@@ -112,7 +119,7 @@ def parse_setup(text: str, where: str, folder: Path) -> Setup:
         driver = _look_up(registry().drivers, table.driver, f"{place}: there is no driver")
         connections[name] = Connection(driver, parse_options(driver.options, table.model_extra, place))
     setup = Setup(text, where, folder.resolve(), tables, connections)
-    setup.measurement()
+    resolve_measurement(tables.measure, f"{where}, [measure]")
     try:
         resolve_processing(registry().catalogue, tables)
         if tables.method != Choice():

@@ -4,8 +4,24 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+os.environ["INSONIFY_NO_BROWSER"] = "1"
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
+
+
+def missing(reason):
+    """Skips, except in CI, where everything must be there."""
+    (pytest.fail if os.environ.get("INSONIFY_REQUIRE_ALL") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from browsers import chromium, find_chromium
+
+    if not find_chromium():
+        missing("Chromium is not installed; put it on the path, or name it in INSONIFY_CHROMIUM")
+    with chromium() as browser:
+        yield browser
 
 
 @pytest.fixture(scope="session")
@@ -13,8 +29,5 @@ def data():
     """The folder of public recordings. They are other people's files, so they live outside the project."""
     folder = Path(os.environ.get("INSONIFY_DATA", Path(__file__).parents[2] / "shared" / "data"))
     if not folder.is_dir():
-        reason = f"the public recordings are not in {folder}; set INSONIFY_DATA"
-        if os.environ.get("INSONIFY_REQUIRE_DATA"):
-            pytest.fail(reason)
-        pytest.skip(reason)
+        missing(f"the public recordings are not in {folder}; set INSONIFY_DATA")
     return folder

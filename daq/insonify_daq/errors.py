@@ -7,6 +7,9 @@ from difflib import get_close_matches
 class InsonifyError(Exception):
     """A problem that the user can mend. The command line prints it without a traceback."""
 
+    instrument = ""
+    """The name in the setup of the instrument that caused it, once that is known."""
+
 
 class InputError(InsonifyError, ValueError):
     """A setup, option, flag or argument is wrong, or past a stated limit."""

@@ -52,6 +52,7 @@ _KINDS = {
     "Hz": ("a frequency", "2.25 MHz"),
     "m/s": ("a speed", "1540 m/s"),
     "rad": ("an angle", "16 deg"),
+    "rad/s": ("a speed of turning", "20 deg/s"),
     "V": ("a voltage", "100 V"),
     "dB": ("a level", "30 dB"),
     "B": ("a size", "2 GB"),
@@ -68,7 +69,7 @@ def _registry() -> Any:
 
 def describe_unit(unit: str) -> str:
     """What a unit measures, in a word where there is one."""
-    return _KINDS[unit][0].split()[1] if unit in _KINDS else unit
+    return _KINDS[unit][0].split(maxsplit=1)[1] if unit in _KINDS else unit
 
 
 def parse_quantity(text: str, unit: str) -> float:
@@ -125,9 +126,19 @@ def format_quantity(value: float, unit: str) -> str:
     """An SI value as people write it, such as `2.25 MHz`. `parse_quantity` reads it back."""
     if unit == "rad":
         return f"{math.degrees(value):.5g}°"
+    if unit == "rad/s":
+        return f"{math.degrees(value):.5g}°/s"
     if unit == "m":
         return f"{value * 1e3:.5g} mm"
     if unit not in ("s", "Hz", "V", "B", "J") or value == 0 or (unit == "s" and abs(value) >= 1):
         return f"{value:.5g} {unit}"
     power = min(max(3 * math.floor(math.log10(abs(value)) / 3 + 1e-9), -9), 12)
     return f"{value / 10**power:.{3 if unit == 'B' else 5}g} {_PREFIXES[power]}{unit}"
+
+
+def format_duration(seconds: float) -> str:
+    """Such as `45 s`, `3 min 20 s` or `2 h 5 min`."""
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes >= 60:
+        return f"{minutes // 60} h {minutes % 60} min"
+    return f"{minutes} min {rest} s" if minutes else f"{rest} s"

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from insonify.cli import acquiring, files, listing
+from insonify.cli import acquiring, benches, files, listing
 from insonify_daq import __version__
 from insonify_daq.errors import InsonifyError
 
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (*acquiring.COMMANDS, *files.COMMANDS, *listing.COMMANDS):
+for command in (*acquiring.COMMANDS, *benches.COMMANDS, *files.COMMANDS, *listing.COMMANDS):
     app.command()(command)
 
 
@@ -56,7 +56,7 @@ def main(arguments: list[str] | None = None) -> None:
     log.setLevel(logging.INFO)
     log.addHandler(printer)
     try:
-        app(arguments, prog_name="insonify")
+        app(arguments, prog_name="insonify", obj=sys.argv[1:] if arguments is None else arguments)
     except (InsonifyError, OSError, MemoryError) as error:
         if os.environ.get("INSONIFY_DEBUG"):
             raise

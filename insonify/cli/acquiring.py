@@ -1,14 +1,13 @@
 """The commands that run live: demo, init, scan, replay, serve and keys."""
 
 import itertools
-import json
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from insonify.cli import flags
+from insonify.cli import benches, flags
 from insonify_daq.errors import FileError, InputError, InsonifyError
 
 if TYPE_CHECKING:
@@ -26,15 +25,17 @@ def demo(
         Path | None, typer.Option(metavar="FOLDER", help="Where its files go [NAME-demo].")
     ] = None,
     frames: flags.Frames = None,
+    page: flags.Page = "",
+    wait: flags.Wait = False,
 ) -> None:
     """Run a shipped setup on emulated instruments."""
-    from insonify import api
     from insonify.demos import demo_text
     from insonify.live import session
+    from insonify.products import write_products
     from insonify.setup import load_setup
     from insonify_daq.store import journal_of
 
-    text = demo_text(name)
+    text, outlet = demo_text(name), session.Outlet(headless, page=page, hold=wait)
     numbered = (
         Path(f"{name}-demo-{number}" if number > 1 else f"{name}-demo") for number in itertools.count(1)
     )
@@ -43,15 +44,12 @@ def demo(
         raise FileError(f"{folder} already holds a recording. Choose another folder with --out.")
     _write_setup(folder / "setup.toml", text)
     setup = load_setup(folder / "setup.toml")
-    ending = session.scan(setup, folder / "scan.h5", session.Outlet(headless), simulate=True, frames=frames)
-    if ending.image is not None:
-        api.save_image(ending.image, folder / "image.h5")
-        api.save_image(ending.image, folder / "image.png")
-        if chosen := setup.measurement():
-            results = {"simulated": True, **chosen[0].measure(ending.image, chosen[1])}
-            (folder / "measurements.json").write_text(json.dumps(results, indent=2) + "\n", encoding="utf-8")
-    print(f"{folder}: {', '.join(sorted(file.name for file in folder.iterdir()))}")
-    _finish(ending, needs_image=True)
+    with session.scan(setup, folder / "scan.h5", outlet, simulate=True, frames=frames) as ending:
+        if ending.recording is not None:
+            # On the page the operator may have changed the method.
+            write_products(ending.recording, ending.image if headless else None)
+        print(f"{folder}: {', '.join(sorted(file.name for file in folder.iterdir()))}", flush=True)
+    _finish(ending)
 
 
 def init(
@@ -68,9 +66,17 @@ def init(
 def scan(
     setup_file: flags.SetupFile,
     sim: flags.Sim = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only check the path, and estimate time and size.")
+    ] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Continue a scan that was stopped or killed.")
+    ] = False,
     headless: flags.Headless = False,
     out: Annotated[Path, typer.Option(metavar="SCAN.h5", help="The recording to write.")] = Path("scan.h5"),
     frames: flags.Frames = None,
+    page: flags.Page = "",
+    wait: flags.Wait = False,
     listen: flags.Listen = None,
     keys: flags.Keys = None,
 ) -> None:
@@ -78,10 +84,21 @@ def scan(
     from insonify.live import session
     from insonify.setup import load_setup
 
-    outlet = session.Outlet(headless, listen, keys)
-    ending = session.scan(load_setup(setup_file), out, outlet, simulate=sim, frames=frames)
-    if ending.recording:
-        print(f"Recorded {ending.recording}. Image it with: insonify reconstruct {ending.recording}")
+    setup = load_setup(setup_file)
+    if dry_run:
+        benches.dry_run(setup, out, setup.frames(frames, headless))
+        return
+    outlet = session.Outlet(headless, listen, keys, page, wait)
+    with session.scan(setup, out, outlet, simulate=sim, frames=frames, resume=resume) as ending:
+        if ending.recording:
+            print(
+                f"Recorded {ending.recording}. Image it with: insonify reconstruct {ending.recording}",
+                flush=True,
+            )
+            if ending.outcome.status != "complete" and setup.frames(frames, headless):
+                print(
+                    "The scan is not complete. Run the same command with --resume to continue it.", flush=True
+                )
     _finish(ending)
 
 
@@ -100,6 +117,7 @@ def replay(
     layers: flags.Layers = None,
     medium: flags.Medium = None,
     out: flags.ImageOut = None,
+    page: flags.Page = "",
     listen: flags.Listen = None,
     keys: flags.Keys = None,
 ) -> None:
@@ -117,9 +135,12 @@ def replay(
         raise InputError("--loop never ends, and --headless must. Give only one.")
     if out:
         api.check_image_path(out)
-    with open_with_frames(file, layout) as recording:
-        ending = session.replay(recording, session.Outlet(headless, listen, keys), changes, frame_rate, loop)
-    _finish(ending, out, needs_image=True)
+    outlet = session.Outlet(headless, listen, keys, page)
+    with (
+        open_with_frames(file, layout) as recording,
+        session.replay(recording, outlet, changes, frame_rate, loop) as ending,
+    ):
+        _finish(ending, out, needs_image=True)
 
 
 def serve(
@@ -134,6 +155,7 @@ def serve(
     layers: flags.Layers = None,
     medium: flags.Medium = None,
     out: flags.ImageOut = None,
+    page: flags.Page = "",
     keys: flags.Keys = None,
 ) -> None:
     """Image the stream of a scan that runs elsewhere."""
@@ -146,7 +168,7 @@ def serve(
     if out:
         api.check_image_path(out)
     log.info(f"Following {source}")
-    _finish(session.serve(source, changes, keys, headless=headless), out, needs_image=True)
+    _finish(session.serve(source, changes, session.Outlet(headless, None, keys, page)), out, needs_image=True)
 
 
 def keys(folder: Annotated[Path, typer.Argument(help="Where to put them.")] = Path("keys")) -> None:

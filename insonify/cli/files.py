@@ -1,7 +1,8 @@
-"""The commands that work on files: reconstruct and info."""
+"""The commands that work on files: reconstruct, report and info."""
 
 import json
 import logging
+import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from insonify.cli import flags
-from insonify_daq.errors import FileError, InputError
+from insonify_daq.errors import FileError
 
 if TYPE_CHECKING:
     from insonify_daq.model import Recording
@@ -42,8 +43,8 @@ def reconstruct(
     layers: flags.Layers = None,
     medium: flags.Medium = None,
     layout: flags.Layout = None,
-    frame: Annotated[int, typer.Option(metavar="N", help="Which frame, from 0; -1 is the last.")] = 0,
-    dynamic_range: Annotated[str, typer.Option(metavar="LEVEL", help="How much a picture shows.")] = "50dB",
+    frame: flags.Frame = 0,
+    dynamic_range: flags.DynamicRange = "50dB",
     out: Annotated[
         list[Path] | None,
         typer.Option(metavar="IMAGE", help="A .png or .h5 to write [image.png]. Repeatable."),
@@ -53,27 +54,17 @@ def reconstruct(
 
     Whatever the flags leave open comes from the setup in the recording, or else from the data.
     """
-    from insonify import api
-    from insonify.plugins.registry import registry
+    from insonify import api, products
     from insonify_daq.units import parse_quantity
-    from insonify_reconstruct.methods.plan import Plan
-    from insonify_reconstruct.methods.recipe import recorded_recipe
 
     changes = flags.recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium))
     shown = parse_quantity(dynamic_range, "dB")
     outputs = out or [Path("image.png")]
     for path in outputs:
         api.check_image_path(path)
-    with open_with_frames(file, layout) as recording:
-        if not -len(recording) <= frame < len(recording):
-            raise InputError(f"There is no frame {frame}: {file} has {len(recording)}, numbered from 0.")
-        chosen, run, number = recording[frame], recording.run, frame % len(recording)
-    recorded = recorded_recipe(run)
-    recipe = recorded.model_copy(update={"medium": recorded.medium.located(file.parent)}).changed_by(changes)
-    with _progress_bar():
-        plan = Plan(registry().catalogue, recipe, chosen.geometry)
-        image = plan(chosen).with_origin(file, number, run.simulated)
-    print(f"frame       {number} of {len(recording)}, numbered from 0")
+    with open_with_frames(file, layout) as recording, _progress_bar():
+        image = products.reconstruct(recording, frame, changes).image
+    print(f"frame       {image.details['frame']} of {len(recording)}, numbered from 0")
     for name in ("method", "options", "medium", "grid", "processing"):
         if image.details[name]:
             print(f"{name:<11} {image.details[name]}")
@@ -84,6 +75,39 @@ def reconstruct(
     for path in outputs:
         api.save_image(image, path, dynamic_range=shown)
         print(f"Wrote {path}")
+
+
+def report(
+    context: typer.Context,
+    file: flags.File,
+    method: flags.Method = None,
+    settings: flags.Set = None,
+    x: flags.X = None,
+    y: flags.Y = None,
+    z: flags.Z = None,
+    speed: flags.Speed = None,
+    layers: flags.Layers = None,
+    medium: flags.Medium = None,
+    layout: flags.Layout = None,
+    frame: flags.Frame = 0,
+    dynamic_range: flags.DynamicRange = "50dB",
+    out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The file to write.")] = Path(
+        "report.html"
+    ),
+) -> None:
+    """Write one self-contained page: image, measurements, setup, instruments and versions."""
+    from insonify import products
+    from insonify.report import check_report_path, write_report
+    from insonify_daq.units import parse_quantity
+
+    changes = flags.recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium))
+    shown = parse_quantity(dynamic_range, "dB")
+    check_report_path(out)
+    with open_with_frames(file, layout) as recording, _progress_bar():
+        made = products.reconstruct(recording, frame, changes)
+        command = shlex.join(["insonify", *context.obj])
+        write_report(out, recording, made.frame, made.image, products.measure(made), command, shown)
+    print(f"Wrote {out}")
 
 
 @contextmanager
@@ -120,4 +144,4 @@ def info(
             print(f"{label:<12} {''.join(c if c.isprintable() else ' ' for c in text)}")
 
 
-COMMANDS = (reconstruct, info)
+COMMANDS = (reconstruct, report, info)

@@ -35,6 +35,12 @@ Frames = Annotated[
     int | None, typer.Option("--frames", min=1, metavar="N", help="Stop after so many frames.")
 ]
 Listen = Annotated[str | None, _flag("--listen", "ENDPOINT", "Stream here too: tcp://127.0.0.1:5555")]
+Page = Annotated[str, _flag("--page", "[HOST:]PORT", "Where the page listens [127.0.0.1:8750].")]
+Wait = Annotated[bool, typer.Option("--wait", help="Set up, then wait for the page's Start button.")]
+Frame = Annotated[int, typer.Option("--frame", metavar="N", help="Which frame, from 0; -1 is the last.")]
+DynamicRange = Annotated[
+    str, typer.Option("--dynamic-range", metavar="LEVEL", help="How much a picture shows.")
+]
 Keys = Annotated[Path | None, _flag("--keys", "FOLDER", "Keys from `insonify keys`; needed off loopback.")]
 
 

@@ -7,11 +7,13 @@ from typing import Self
 
 from msgspec import Struct
 
+from insonify import api
 from insonify.plugins.registry import registry
 from insonify.setup import Setup, parse_setup
-from insonify_daq.errors import InputError, InsonifyError, InstrumentError
+from insonify_daq.errors import InputError, InsonifyError, InstrumentError, suggest
+from insonify_daq.model import Recording
 from insonify_daq.processes import Child, PeerGoneError, connect_to_parent
-from insonify_sim import Bench, Faults
+from insonify_sim import Bench, Emulator, Faults
 
 
 class _Start(Struct):
@@ -26,21 +28,38 @@ class _Started(Struct):
 
 
 @contextmanager
-def emulating(setup: Setup) -> Iterator[dict[str, str]]:
-    """Runs the emulators in this process. Gives each instrument's address, by its name in the setup."""
+def emulating(setup: Setup) -> Iterator[tuple[Bench, dict[str, str]]]:
+    """Runs the emulators in this process. Gives their bench, and each one's address by its name in the setup."""
     kind, options = setup.sample()
-    bench = Bench(setup.tables.probe, kind.build(options))
+    emulators, conditions = _emulators(setup), setup.tables.simulator
+
+    def open_file(file: str, layout: str | None) -> Recording:
+        return api.open(setup.folder / file, None if layout is None else setup.folder / layout)
+
+    bench = Bench(setup.tables.probe, kind.build(options, open_file), conditions)
     with ExitStack() as stack:
         addresses = {}
-        for name, connection in setup.connections.items():
-            emulator = registry().emulators.get(connection.driver.name)
-            if emulator is None:
-                raise InputError(f"{name}: the driver {connection.driver.name} has no emulator.")
-            running = stack.enter_context(
-                closing(emulator.start(bench, connection.options.model_dump(), Faults()))
-            )
-            addresses[name] = running.address
-        yield addresses
+        for name, emulator in emulators.items():
+            faults = Faults(tuple(fault for fault in conditions.faults if fault.instrument == name))
+            running = emulator.start(bench, setup.connections[name].options.model_dump(), faults)
+            addresses[name] = stack.enter_context(closing(running)).address
+        yield bench, addresses
+
+
+def _emulators(setup: Setup) -> dict[str, Emulator]:
+    emulators = {}
+    for name, connection in setup.connections.items():
+        if connection.driver.name not in registry().emulators:
+            raise InputError(f"{name}: the driver {connection.driver.name} has no emulator.")
+        emulators[name] = registry().emulators[connection.driver.name]
+    for fault in setup.tables.simulator.faults:
+        where, name = f"{setup.where}, [simulator]", fault.instrument
+        if name not in emulators:
+            raise InputError(f"{where}: there is no instrument {name!r}. {suggest(name, emulators)}")
+        if fault.kind not in emulators[name].faults:
+            able = ", ".join(emulators[name].faults) or "none"
+            raise InputError(f"{where}: {name} cannot inject {fault.kind}. Its faults are: {able}.")
+    return emulators
 
 
 class EmulatorProcess:
@@ -70,7 +89,7 @@ def main() -> None:
     channel = connect_to_parent(_Start)
     start, _ = channel.wait()
     try:
-        with emulating(parse_setup(start.text, start.where, Path(start.folder))) as addresses:
+        with emulating(parse_setup(start.text, start.where, Path(start.folder))) as (_, addresses):
             channel.send(_Started(addresses))
             channel.wait()  # until the parent goes
     except InsonifyError as error:

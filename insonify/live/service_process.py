@@ -3,6 +3,7 @@
 import contextlib
 import threading
 from collections.abc import Callable
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
@@ -16,12 +17,14 @@ from insonify_reconstruct.model import Image
 from insonify_reconstruct.service.messages import Prepared, Result, decode_image, encode_image
 
 _REPORT_PERIOD = 0.1
+_RELOAD_GRACE = 3.0
 
 
 class _Start(Struct, tag=True):
     source: str
     changes: dict[str, Any]
     keys: str | None
+    page: str | None
 
 
 class _SendImage(Struct, tag=True):
@@ -36,6 +39,9 @@ class Report(Struct, tag=True):
     settled: bool = False
     """The run has ended, and its last image is made."""
     connected: bool = False
+    url: str = ""
+    watched: bool = False
+    """The page is open in a browser."""
     plan: Prepared | None = None
     acquired: int = 0
     images: int = 0
@@ -51,10 +57,15 @@ class Report(Struct, tag=True):
 
 
 class ServiceProcess:
-    """`on_report` is called from another thread with each report."""
+    """`page` is the page's address, or None for no page. Another thread calls `on_report` with each report."""
 
     def __init__(
-        self, source: str, changes: Recipe, keys: Path | None, on_report: Callable[[Report], None]
+        self,
+        source: str,
+        changes: Recipe,
+        keys: Path | None,
+        page: str | None,
+        on_report: Callable[[Report], None],
     ) -> None:
         self.report = Report()
         self._on_report = on_report
@@ -63,7 +74,7 @@ class ServiceProcess:
         self._condition = threading.Condition()
         self._child = Child(f"{__name__}:main", Report | Result)
         tables = changes.model_dump(mode="json", exclude_unset=True, include=set(Recipe.model_fields))
-        self._child.send(_Start(source, tables, None if keys is None else str(keys)))
+        self._child.send(_Start(source, tables, None if keys is None else str(keys), page))
         threading.Thread(target=self._follow, daemon=True).start()
 
     def _follow(self) -> None:
@@ -83,6 +94,10 @@ class ServiceProcess:
                 self.report = message
                 self._on_report(message)
             self._condition.notify_all()
+
+    @property
+    def gone(self) -> bool:
+        return self._gone
 
     def wait_until(self, condition: Callable[[Report], bool], timeout: float = float("inf")) -> bool:
         """Whether `condition` came true before the timeout or the end of the process."""
@@ -117,12 +132,20 @@ def main() -> None:
     channel = connect_to_parent(_Start | _SendImage)
     start, _ = channel.wait()
     changes = parse_options(Recipe, start.changes, "The recipe", typed=False)
-    try:
-        service = Service(start.source, ENTRY, changes, keys=start.keys and Path(start.keys))
-    except InsonifyError as error:
-        channel.send(Report(error=str(error)))
-        return
-    with service:
+    with ExitStack() as stack:
+        try:
+            service = stack.enter_context(
+                Service(start.source, ENTRY, changes, keys=start.keys and Path(start.keys))
+            )
+            page = None
+            if start.page is not None:
+                from insonify.page.server import PageServer
+                from insonify.plugins.registry import registry
+
+                page = stack.enter_context(PageServer(service, registry().catalogue, start.page))
+        except InsonifyError as error:
+            channel.send(Report(error=str(error)))
+            return
         view, ready = service.views[0], False
         while True:
             if channel.receive(_REPORT_PERIOD) and view.state.image is not None:
@@ -134,6 +157,8 @@ def main() -> None:
                 ready=ready,
                 settled=ended and idle,
                 connected=service.connected,
+                url=page.url if page else "",
+                watched=bool(page and page.watched(_RELOAD_GRACE)),
                 plan=state.plan,
                 acquired=service.status.acquired,
                 images=state.images,

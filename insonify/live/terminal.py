@@ -1,6 +1,7 @@
 """Shows a live run in the terminal: progress, frame rate, and anything that needs attention."""
 
 import logging
+import threading
 import time
 from collections.abc import Callable
 from typing import Self
@@ -12,8 +13,9 @@ from rich.table import Table
 from rich.text import Text
 
 from insonify.live.service_process import Report
+from insonify.page.address import open_in_browser
 from insonify_daq.stream import Status
-from insonify_daq.units import format_quantity
+from insonify_daq.units import format_duration, format_quantity
 
 log = logging.getLogger("insonify")
 _PLAIN_PERIOD = 2.0
@@ -26,6 +28,7 @@ class Terminal:
         self.status: Callable[[], Status] | None = None
         """Set once this process is the source of the frames."""
         self.planned: int | None = None
+        self.noun = "frame"
         self._report = Report()
         self._printed = time.monotonic()
         console = Console(stderr=True)
@@ -35,6 +38,9 @@ class Terminal:
 
     def show(self, report: Report) -> None:
         before, self._report = self._report, report
+        if report.url and not before.url:
+            log.info(f"The live page is at {report.url}")
+            threading.Thread(target=open_in_browser, args=(report.url,), daemon=True).start()
         if report.note and report.note != before.note:
             log.info(report.note)
         if report.error and report.error != before.error:
@@ -59,13 +65,15 @@ class Terminal:
         status = self.status() if self.status else Status(state="running", acquired=report.acquired)
         if not report.ready:
             return "Getting ready" if self.status or report.connected else "Waiting for the source"
-        parts = [f"frame {status.acquired}" + (f" of {self.planned}" if self.planned else "")]
+        parts = [f"{self.noun} {status.acquired}" + (f" of {self.planned}" if self.planned else "")]
         if status.state in ("ready", "paused"):
             parts.append(status.state)
         elif status.seconds_left is not None:
-            parts.append(f"{_clock(status.seconds_left)} left")
+            parts.append(f"{format_duration(status.seconds_left)} left")
         parts.append(
-            f"{report.rate:.1f} images/s" if report.progress is None else f"imaging {report.progress:.0%}"
+            f"{report.rate:.1f} images/s"
+            if report.progress is None or report.rate
+            else f"imaging {report.progress:.0%}"
         )
         if self.status and self.planned is None:
             room = "" if status.room is None else f", room for {format_quantity(status.room, 'B')}"
@@ -78,11 +86,9 @@ class Terminal:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
         live, self._live = self._live, None
         if live:
             live.stop()
-
-
-def _clock(seconds: float) -> str:
-    minutes, seconds = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}" if minutes >= 60 else f"{minutes}:{seconds:02}"

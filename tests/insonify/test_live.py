@@ -35,7 +35,7 @@ def recorded_frames(path):
 def test_the_phantom_demo_finds_every_wire_and_leaves_its_files(tmp_path):
     succeeds("demo", "phantom", "--headless", "--frames", 12, "--out", tmp_path)
     left = {path.name for path in tmp_path.iterdir()}
-    assert left == {"setup.toml", "scan.h5", "image.h5", "image.png", "measurements.json"}
+    assert left == {"setup.toml", "scan.h5", "image.h5", "image.png", "measurements.json", "report.html"}
     points = json.loads((tmp_path / "measurements.json").read_text())["points"]
     found = np.array([(point["x_mm"], point["z_mm"]) for point in points])
     wires = [(2, 9), (2, 18), (2, 27), (2, 36), (2, 45), (-14, 40), (10, 40)]

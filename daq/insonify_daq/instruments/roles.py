@@ -36,6 +36,14 @@ class Traces:
 class ArrayController(Protocol):
     """Fires focal laws and digitises every receiving element. Element i is wired to channel i + 1."""
 
+    @property
+    def expected_sampling(self) -> Sampling:
+        """From the options alone, for estimates."""
+
+    @property
+    def seconds_per_firing(self) -> float:
+        """From the options alone, for estimates."""
+
     def program(self, firings: Sequence[Firing]) -> tuple[Sequence[Firing], Sampling]:
         """Load the firings of a frame. Returns them as they will really be fired, and the sampling.
 

@@ -50,3 +50,12 @@ class Interrupts:
             yield
         finally:
             self._open = before and not self.requested
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Within `allowed()`, puts a signal off until the end of this block."""
+        before, self._open = self._open, False
+        yield
+        if before and self.requested:
+            raise StopRequested
+        self._open = before

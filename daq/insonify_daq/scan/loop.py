@@ -4,16 +4,18 @@ import logging
 import time
 from typing import Any
 
-from insonify_daq.errors import InsonifyError, InstrumentError, PassingFaultError
-from insonify_daq.model import Frame, Outcome
+from insonify_daq.errors import InsonifyError
+from insonify_daq.model import Outcome
 from insonify_daq.scan.interrupts import Interrupts, StopRequested
 from insonify_daq.scan.operator import Operator
 from insonify_daq.scan.rig import Rig
-from insonify_daq.scan.schedule import Schedule
 from insonify_daq.store import Recorder
 from insonify_daq.stream import Publisher
 
 log = logging.getLogger("insonify")
+
+# A frame that is late by up to this part of a period does not delay the ones after it.
+_CATCH_UP = 0.5
 
 
 class Scan:
@@ -22,14 +24,13 @@ class Scan:
     def __init__(
         self,
         rig: Rig,
-        schedule: Schedule,
         recorder: Recorder,
         publisher: Publisher,
         interrupts: Interrupts,
         *,
         hold: bool = False,
     ) -> None:
-        self._rig, self._schedule, self._recorder = rig, schedule, recorder
+        self._rig, self._recorder, self._path = rig, recorder, recorder.run.path
         self._publisher, self._interrupts = publisher, interrupts
         self._planned = recorder.run.planned_frames
         self._index = recorder.next_index
@@ -53,38 +54,37 @@ class Scan:
         return outcome
 
     def _acquire_all(self) -> None:
-        period = 1 / self._schedule.frame_rate if self._schedule.frame_rate else 0.0
-        due = time.monotonic()
+        self._rig.wait, self._rig.tell = self.operator.listen, self._tell
+        period, positions = self._rig.schedule.period, max(len(self._path), 1)
+        due = self._next_sweep_due(period, positions)
         while self._planned is None or self._index < self._planned:
-            self.operator.listen(due - time.monotonic())
-            if not self.operator.running:
+            new_sweep = self._index % positions == 0
+            self.operator.listen(due - time.monotonic() if new_sweep else 0.0)
+            if not self.operator.running or (new_sweep and time.monotonic() < due):
                 self.operator.wait_until_running()
                 continue
-            due = max(due + period, time.monotonic())
-            frame = self._acquire()
+            if new_sweep:
+                due = max(due, time.monotonic() - _CATCH_UP * period) + period
+            with self._interrupts.allowed():
+                frame = self._rig.acquire(
+                    self._index, self._path[self._index % positions] if self._path else None
+                )
             self._recorder.append(frame)
             self._publisher.publish(frame)
             self._index += 1
             if frame.clipped:
                 self._tell_once("The signal is clipping. Lower the gain or widen the digitiser's range.")
             if self._recorder.full:
-                self._tell_once("The size limit is reached: the view stays live, but is no longer recorded.")
+                self._tell_once(
+                    "The size limit is reached: the view stays live, but is no longer recorded.",
+                    on_page=False,
+                )
             self.operator.count_frame(self._index, self._planned, **self._recording())
 
-    def _acquire(self) -> Frame:
-        attempt = 0
-        while True:
-            try:
-                with self._interrupts.allowed():
-                    if attempt:
-                        self._rig.connect()
-                    return self._rig.acquire(self._index)
-            except PassingFaultError as fault:
-                attempt += 1
-                if attempt > self._schedule.retries:
-                    raise InstrumentError(f"{fault} Frame {self._index} failed {attempt} times.") from fault
-                self._tell(f"{fault} Trying frame {self._index} again.")
-                self.operator.listen(0.1 * 2 ** min(attempt - 1, 6))
+    def _next_sweep_due(self, period: float, positions: int) -> float:
+        """On the monotonic clock. A resumed time-lapse keeps its rhythm."""
+        began = self._recorder.frame_from((self._index - 1) // positions * positions) if self._index else None
+        return time.monotonic() + (min(began.timestamp + period - time.time(), period) if began else 0.0)
 
     def _set_keeping(self, keep: int) -> None:
         self._recorder.keeping = bool(keep)
@@ -98,12 +98,14 @@ class Scan:
             "room": recorder.room,
         }
 
-    def _tell(self, message: str) -> None:
+    def _tell(self, message: str, on_page: bool = True) -> None:
         log.warning(message)
-        self._recorder.log(message)
-        self.operator.update(message=message)
+        with self._interrupts.held():
+            self._recorder.log(message)
+        if on_page:
+            self.operator.update(message=message)
 
-    def _tell_once(self, message: str) -> None:
+    def _tell_once(self, message: str, on_page: bool = True) -> None:
         if message not in self._told:
             self._told.add(message)
-            self._tell(message)
+            self._tell(message, on_page)

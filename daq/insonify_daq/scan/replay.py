@@ -1,5 +1,6 @@
 """Streams a recording as if it were live."""
 
+import threading
 import time
 import uuid
 from dataclasses import replace
@@ -33,22 +34,27 @@ class Replay:
     ) -> None:
         self._recording, self._publisher = recording, publisher
         self._frame_rate, self._loop, self._stay = frame_rate, loop, stay
+        self._lock = threading.Lock()
         self._count = len(recording.acquired)
         self.operator = Operator(publisher, interrupts, {"seek": self._seek})
         self._begin(0)
 
     def _begin(self, position: int) -> None:
         self._position, self.operator.since = position, None
-        run = replace(self._recording.run, planned_frames=self._count, id=uuid.uuid4().hex)
-        self._publisher.start(run, self._frame, position)
+        self.run_played = replace(self._recording.run, planned_frames=self._count, id=uuid.uuid4().hex)
+        self._publisher.start(self.run_played, self._frame, position)
         self.operator.update(acquired=position, recorded=self._count, keeping=False, position=position)
 
     def _frame(self, position: int) -> Frame | None:
-        return replace(self._recording.acquired[position], index=position) if position < self._count else None
+        return replace(self._load(position), index=position) if position < self._count else None
+
+    def _load(self, position: int) -> Frame:
+        with self._lock:  # the publisher's thread reads too
+            return self._recording.acquired[position]
 
     def _seek(self, position: int) -> None:
         self._begin(min(max(position, 0), self._count - 1))
-        self._send(self._recording.acquired[self._position])
+        self._send(self._load(self._position))
 
     def _send(self, frame: Frame) -> None:
         self._publisher.publish(replace(frame, index=self._position, timestamp=time.time()))
@@ -75,7 +81,7 @@ class Replay:
             if self._position == self._count:
                 self._begin(0)
             position = self._position
-            frame = self._recording.acquired[position]
+            frame = self._load(position)
             self.operator.listen(sent + self._period(frame.timestamp - recorded) - time.monotonic())
             if self.operator.running and position == self._position:
                 sent, recorded = time.monotonic(), frame.timestamp

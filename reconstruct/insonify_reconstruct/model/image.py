@@ -14,6 +14,13 @@ from insonify_daq.model.values import Floats
 
 REFLECTIVITY = "reflectivity"
 SOUND_SPEED = "sound speed"
+QUANTITY_UNITS = {SOUND_SPEED: "m/s"}
+_AXIS_UNITS = {"azimuth": ("°", 180 / np.pi), "time": ("µs", 1e6), "trace": ("", 1.0)}
+
+
+def display_unit(axis: str) -> tuple[str, float]:
+    """The unit in which people read an axis, and the factor from SI."""
+    return _AXIS_UNITS.get(axis, ("mm", 1e3))
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,6 +26,8 @@ class Cancel(Struct, tag=True):
 class Progress(Struct, tag=True):
     fraction: float | None = None
     note: str = ""
+    objections: dict[str, str | None] | None = None
+    """Sent as preparing begins: for each installed method, why it does not suit the scene."""
 
 
 class Prepared(Struct, tag=True):

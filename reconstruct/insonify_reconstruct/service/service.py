@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Literal, Self
 
 from insonify_daq.errors import InsonifyError
-from insonify_daq.model import Frame, Outcome, Run
+from insonify_daq.model import Frame, Geometry, Outcome, Run
 from insonify_daq.stream import Command, Status, Subscriber
 from insonify_reconstruct.methods.recipe import Recipe, recorded_recipe
 from insonify_reconstruct.service.growth import Growth
@@ -38,6 +38,7 @@ class Service:
         self._subscriber = Subscriber(source, _contract, keys=keys)
         self._lock = threading.Lock()
         self._growth: Growth | None = None
+        self._geometry: Geometry | None = None
         self._closed = False
         self.views = [View(worker_entry, self.frame, self._changed)]
         self._thread = threading.Thread(target=self._follow, name="insonify service", daemon=True)
@@ -47,8 +48,20 @@ class Service:
     def connected(self) -> bool:
         return self._subscriber.connected
 
-    def send(self, command: Command) -> None:
-        self._subscriber.send(command)
+    def send(self, command: Command) -> bool:
+        """Whether the command reached the source."""
+        return self._subscriber.send(command)
+
+    def add_view(self, recipe: Recipe) -> None:
+        """Another reconstruction of the same frames, with a worker of its own."""
+        view = View(self._entry, self.frame, self._changed)
+        self.views.append(view)
+        view.configure(recipe, self._geometry)
+
+    def remove_views(self) -> None:
+        """All but the first."""
+        while len(self.views) > 1:
+            self.views.pop().close()
 
     def frame(self) -> Frame | None:
         """The newest frame, or for a mechanical scan all of its sweep so far."""
@@ -93,12 +106,12 @@ class Service:
         with self._lock:
             self.newest = self._growth = None
             self._growth = Growth(run) if run.path else None
-        geometry = self._growth.geometry if self._growth else run.geometry
+        self._geometry = self._growth.geometry if self._growth else run.geometry
         # A seek or a repeat of the same setup keeps what the operator has chosen meanwhile.
         kept = before is not None and before.setup == run.setup
         first = self.views[0].recipe if kept else recorded_recipe(run).changed_by(self._changes)
         for number, view in enumerate(list(self.views)):
-            view.configure(view.recipe if number else first, geometry)
+            view.configure(view.recipe if number else first, self._geometry)
 
     def _refresh(self) -> None:
         if not self.error:

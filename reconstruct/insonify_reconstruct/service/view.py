@@ -4,7 +4,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from insonify_daq.errors import InsonifyError
@@ -25,6 +25,7 @@ class ViewState:
     note: str = ""
     error: str = ""
     plan: Prepared | None = None
+    objections: dict[str, str | None] = field(default_factory=dict)
     image: Image | None = None
     frame: Frame | None = None
     """The frame that `image` was made from."""
@@ -46,6 +47,7 @@ class View:
         self._geometry: Geometry | None = None
         self._stale = self._busy = self._halted = self._closed = False
         self._failures = 0
+        self._began = 0.0
         self._finished: deque[float] = deque(maxlen=1000)
         self._thread = threading.Thread(target=self._run, name="insonify view", daemon=True)
         self._thread.start()
@@ -76,6 +78,11 @@ class View:
     def wait_until_idle(self, timeout: float | None) -> bool:
         with self._condition:
             return self._condition.wait_for(lambda: not self._busy and not self._has_work(), timeout)
+
+    @property
+    def busy_for(self) -> float:
+        """How long the work in hand has taken so far."""
+        return time.monotonic() - self._began if self._busy else 0.0
 
     def rate(self, seconds: float) -> float:
         """Images a second, over the last so many seconds."""
@@ -108,6 +115,7 @@ class View:
                     return
                 self._stale, self._busy, recipe = False, True, self.recipe
                 self._worker.cancel.clear()
+                self._began = time.monotonic()
             try:
                 self._update(recipe)
             except Cancelled:
@@ -148,7 +156,8 @@ class View:
             )
 
     def _on_progress(self, progress: Progress) -> None:
-        self._set(progress=progress.fraction, note=progress.note or self.state.note)
+        objections = self.state.objections if progress.objections is None else progress.objections
+        self._set(progress=progress.fraction, note=progress.note or self.state.note, objections=objections)
 
     def _set(self, **fields: Any) -> None:
         with self._condition:

@@ -13,7 +13,8 @@ from insonify_daq.errors import InsonifyError
 from insonify_daq.options import parse_options
 from insonify_daq.processes import Channel, PeerGoneError, connect_to_parent
 from insonify_reconstruct.methods.catalogue import Catalogue
-from insonify_reconstruct.methods.plan import Plan, silence
+from insonify_reconstruct.methods.contract import Method, Scene
+from insonify_reconstruct.methods.plan import Plan, build_scene, silence
 from insonify_reconstruct.methods.progress import Cancelled, listening
 from insonify_reconstruct.methods.recipe import Recipe
 from insonify_reconstruct.service import messages
@@ -75,6 +76,9 @@ class _Worker:
         self._plan = None
         recipe = parse_options(Recipe, request.recipe, "The recipe", typed=False)
         self._name, self._geometry = recipe.method.name or "", decode_geometry(request.geometry)
+        scene = build_scene(recipe, self._geometry)
+        objections = {name: _objection(method, scene) for name, method in self._catalogue.methods.items()}
+        self._channel.send(messages.Progress(objections=objections))
         plan = Plan(self._catalogue, recipe, self._geometry)
         self._name = plan.method
         if self._catalogue.method(plan.method).live:
@@ -93,6 +97,13 @@ class _Worker:
                 self._channel.send(messages.Progress(float(fraction)))
         if self._cancelled:
             raise Cancelled
+
+
+def _objection(method: Method, scene: Scene) -> str | None:
+    try:
+        return method.objection(scene)
+    except Exception as error:  # one broken method must not keep the chosen one from running
+        return describe_failure(method.name, error)
 
 
 def describe_failure(method: str, error: Exception) -> str:

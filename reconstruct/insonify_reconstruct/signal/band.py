@@ -38,10 +38,9 @@ def signal_band(geometry: Geometry, wanted: tuple[float, float] | None = None) -
     if wanted is None:
         pulses = {transmit.pulse for transmit in geometry.transmits}
         spans = [(p.center_frequency, p.bandwidth or _USUAL_BANDWIDTH) for p in pulses]
-        wanted = (
-            min(center * max(1 - _BELOW * width, 0.1) for center, width in spans),
-            max(center * (1 + _ABOVE * width) for center, width in spans),
-        )
+        below = min(center * max(1 - _BELOW * width, 0.1) for center, width in spans)
+        above = max(center * (1 + _ABOVE * width) for center, width in spans)
+        wanted = float(f"{below:.3g}"), float(f"{above:.3g}")
     lowest, highest = sampled_band(geometry)
     low, high = max(wanted[0], lowest), min(wanted[1], highest)
     if low >= high:

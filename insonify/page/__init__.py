@@ -1,0 +1,1 @@
+"""The live page: a small web server beside the service, and the static files that it serves."""

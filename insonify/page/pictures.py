@@ -1,0 +1,95 @@
+"""Turns an image into what a tab draws: 16-bit codes on even axes, after a JSON header.
+
+The tab applies the dynamic range and the colour map, so changing them needs no new data. A header's `kind`
+picks the tab's renderer.
+"""
+
+import struct
+from collections.abc import Mapping
+from typing import Any
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from insonify.page.requests import Cut
+from insonify_reconstruct.model import Image
+from insonify_reconstruct.model.image import QUANTITY_UNITS, REFLECTIVITY, display_unit
+
+_LONGEST_SIDE = 2048
+_FLOOR = -120.0
+
+
+def pack(header: Mapping[str, Any], values: NDArray[Any]) -> bytes:
+    """The header's length, the header padded to a multiple of four bytes, and the values, little-endian."""
+    text = msgspec.json.encode(header)
+    text += b" " * (-len(text) % 4)
+    return struct.pack("<I", len(text)) + text + values.astype(values.dtype.newbyteorder("<")).tobytes()
+
+
+def pack_image(image: Image, cut: Cut, **header: Any) -> bytes:
+    axes, levels = dict(image.axes), image.quantity == REFLECTIVITY
+    values = np.nan_to_num(image.envelope if levels else image.values.real, posinf=0, neginf=0)
+    low, high = float(values.min()), float(values.max())
+    if values.ndim == 3:
+        names = list(axes)
+        normal = cut.normal if cut.normal in names else names[1]
+        along = axes.pop(normal)
+        index = None if cut.index is None else min(max(cut.index, 0), len(along) - 1)
+        number = names.index(normal)
+        values = values.max(axis=number) if index is None else values.take(index, axis=number)
+        at = None if index is None else float(along[index])
+        header["cut"] = {"axes": names, "normal": normal, "count": len(along), "index": index, "at": at}
+    if levels:
+        return pack_levels(values, high, axes, **header)
+    label = (
+        f"{image.quantity} ({QUANTITY_UNITS[image.quantity]})"
+        if image.quantity in QUANTITY_UNITS
+        else image.quantity
+    )
+    return _pack_section(
+        values, axes, low, max(high, low + 1e-9), {**header, "label": label, "levels": False}
+    )
+
+
+def pack_levels(
+    envelope: NDArray[Any], peak: float, axes: Mapping[str, NDArray[Any]], **header: Any
+) -> bytes:
+    """In decibels below `peak`."""
+    decibels = 20 * np.log10(np.maximum(envelope / np.float32(peak or 1), np.float32(10 ** (_FLOOR / 20))))
+    return _pack_section(decibels, axes, _FLOOR, 0.0, {**header, "label": "dB", "levels": True})
+
+
+def _pack_section(
+    values: NDArray[Any], axes: Mapping[str, NDArray[Any]], low: float, high: float, header: dict[str, Any]
+) -> bytes:
+    described = []
+    for number, (name, axis) in enumerate(axes.items()):
+        values, first, last = _even(values, axis, number)
+        unit, factor = display_unit(name)
+        described.append(
+            {"name": name, "unit": unit, "factor": factor, "first": first * factor, "last": last * factor}
+            | {"count": values.shape[number]}
+        )
+    codes = np.clip((values - low) * np.float32(65535 / (high - low)) + np.float32(0.5), 0, 65535).astype(
+        np.uint16
+    )
+    return pack(
+        {"kind": "section", **header, "down": described[0], "across": described[1], "low": low, "high": high},
+        codes,
+    )
+
+
+def _even(values: NDArray[Any], axis: NDArray[Any], number: int) -> tuple[NDArray[Any], float, float]:
+    """Rising, evenly spaced and not too long. Thinning keeps the brightest, so that no point disappears."""
+    steps = np.diff(axis)
+    if steps.size and (steps.min() <= 0 or np.ptp(steps) > 1e-3 * steps.mean()):
+        order = np.argsort(axis)
+        finest = max(np.diff(axis[order]).min(), np.ptp(axis) / (_LONGEST_SIDE - 1)) or 1.0
+        even = np.linspace(axis.min(), axis.max(), round(np.ptp(axis) / finest) + 1)
+        nearest = np.rint(np.interp(even, axis[order], np.arange(len(axis)))).astype(int)
+        values, axis = values.take(order[nearest], axis=number), even
+    if (group := -(-len(axis) // _LONGEST_SIDE)) > 1:
+        starts, step = np.arange(0, len(axis), group), axis[1] - axis[0]
+        values, axis = np.maximum.reduceat(values, starts, axis=number), axis[starts] + step * (group - 1) / 2
+    return values, float(axis[0]), float(axis[-1])
