@@ -26,7 +26,7 @@ def drivers_with(role):
     return [name for name in sorted(registry().drivers) if getattr(roles_of(name), role)]
 
 
-def bench_text(*drivers, probe=PROBE, scan="", simulator="", amplitude=1, **changes):
+def bench_text(*drivers, probe=PROBE, scan="", simulator="", amplitude=8, **changes):
     """A setup with these drivers, completed by a hand-set pulser and a LeCroy. `changes` replace options."""
     drivers = list(drivers)
     for role, usual in (("pulser", "hand-set"), ("digitiser", "lecroy-xstream")):

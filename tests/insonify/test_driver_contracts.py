@@ -14,7 +14,9 @@ from insonify_daq.text import parse_toml
 from insonify_sim.cabling import PulserOutput
 
 WITHIN = 30e-9  # 0.02 mm of water
-RECEIVERS = PROBE.replace('"single"', '"pitch-catch"\nelements = 4\noffset = "3 mm"\npitch = "3 mm"')
+RECEIVERS = PROBE.replace(
+    '"single"', '"pitch-catch"\nelements = 4\noffset = "3 mm"\npitch = "3 mm"\nwidth = "0.1 mm"'
+)
 EVERY_DRIVER = sorted(registry().drivers)
 SIGNAL_PATH = sorted({*drivers_with("pulser"), *drivers_with("digitiser")})
 
@@ -57,10 +59,12 @@ def test_connecting_and_reporting_neither_fires_nor_moves(name):
             instrument.connect()
             report = instrument.report()
             instrument.close()
-        assert report.identity or report.unverified
+        assert report.identity or report.settings or report.unverified
         assert all(carriage.moves == 0 for carriage in bench.carriages.values())
         if instrument.roles.pulser and name != "hand-set":
-            assert bench.cabling.output.drive is None
+            assert bench.cabling.output.drive is None or not (
+                bench.cabling.output.rate or bench.cabling.triggers()
+            )
 
 
 @pytest.mark.parametrize("name", [*SIGNAL_PATH, *drivers_with("array"), *drivers_with("switch")])

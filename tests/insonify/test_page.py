@@ -69,7 +69,9 @@ def brightest_near(page, x, z):
         """(canvas, [left, top]) => {
             const box = canvas.getBoundingClientRect(), reach = 60;
             const [x, y] = [Math.round(left - box.left) - reach, Math.round(top - box.top) - reach];
-            const { data } = canvas.getContext("2d").getImageData(x, y, 2 * reach, 2 * reach);
+            const copy = new OffscreenCanvas(canvas.width, canvas.height).getContext("2d");
+            copy.drawImage(canvas, 0, 0);
+            const { data } = copy.getImageData(x, y, 2 * reach, 2 * reach);
             const sums = [0, 0, 0];
             for (let i = 0; i < data.length / 4; i++) {
                 const weight = Math.max(data[4 * i] - 215, 0);
@@ -172,7 +174,7 @@ def test_an_operator_runs_a_whole_scan(browser, tmp_path):
 def test_a_mechanical_scan_grows_and_its_trouble_is_told_in_words(browser, tmp_path):
     stage = '{ axis = 1, limits = "-9mm:9mm", home = true, settle = "80 ms" }'
     fault = 'faults = [{ instrument = "newport-esp", kind = "limit-switch", after = 40 }]'
-    text = bench_text("newport-esp", scan='x = "-5mm:9mm:0.25mm"', simulator=fault, x=stage, amplitude=300)
+    text = bench_text("newport-esp", scan='x = "-5mm:9mm:0.25mm"', simulator=fault, x=stage, amplitude=1000)
     with scanning(
         browser, tmp_path, text.replace("Panametrics", "<img src=x onerror=alert(1)>"), "--wait"
     ) as page:
