@@ -20,12 +20,14 @@ from insonify_reconstruct.signal.band import signal_band
 
 # These import numba, which takes most of a second, so they wait until a method is prepared.
 if TYPE_CHECKING:
+    from insonify_reconstruct.lanes import WIDTH, clamp, interpolate, load, splat, store, times_j
     from insonify_reconstruct.propagation.rays import Rays, descent_time, trace_rays
     from insonify_reconstruct.propagation.tracer import RayTracer
     from insonify_reconstruct.propagation.wavefronts import Wavefronts
     from insonify_reconstruct.signal.fourier import fast_length, fft_in_place
     from insonify_reconstruct.signal.resample import Resampler
     from insonify_reconstruct.signal.spectra import BandSpectra, Baseband
+    from insonify_reconstruct.waves import WaveSolver
 else:
     __getattr__ = lazy_exports(
         globals(),
@@ -36,16 +38,80 @@ else:
             "insonify_reconstruct.signal.resample": ["Resampler"],
             "insonify_reconstruct.signal.spectra": ["BandSpectra", "Baseband"],
             "insonify_reconstruct.signal.fourier": ["fast_length", "fft_in_place"],
+            "insonify_reconstruct.lanes": [
+                "WIDTH",
+                "clamp",
+                "interpolate",
+                "load",
+                "splat",
+                "store",
+                "times_j",
+            ],
+            "insonify_reconstruct.waves": ["WaveSolver"],
         },
     )
 
 __all__ = [
-    "REFLECTIVITY", "SOUND_SPEED", "Angle", "ApertureOptions", "Band", "BandSpectra", "Baseband", "Elements",
-    "FileError", "Filter", "Firing", "Frame", "Frequency", "Geometry", "Grid", "Image", "InputError",
-    "Layered", "Length", "Level", "Medium", "Method", "Migration", "Options", "PlaneWave", "PlaneWaveArray",
+    "REFLECTIVITY",
+    "SOUND_SPEED",
+    "WIDTH",
+    "Angle",
+    "ApertureOptions",
+    "Band",
+    "BandSpectra",
+    "Baseband",
+    "Elements",
+    "FileError",
+    "Filter",
+    "Firing",
+    "Frame",
+    "Frequency",
+    "Geometry",
+    "Grid",
+    "Image",
+    "InputError",
+    "Layered",
+    "Length",
+    "Level",
+    "Medium",
+    "Method",
+    "Migration",
+    "Options",
+    "PlaneWave",
+    "PlaneWaveArray",
     "Pose",
-    "Pulse", "RayTracer", "Rays", "Reader", "Resampler", "Scene", "Speed", "SpeedMap", "Step", "Time", "Transmit",
-    "Uniform", "Unit", "Wavefronts", "analytic_signal", "as_plane_wave_array", "chunks", "descent_time",
-    "fast_length", "fft_in_place", "hookimpl", "kernel", "parallel", "report_progress",
-    "signal_band", "thread_count", "trace_rays",
+    "Pulse",
+    "RayTracer",
+    "Rays",
+    "Reader",
+    "Resampler",
+    "Scene",
+    "Speed",
+    "SpeedMap",
+    "Step",
+    "Time",
+    "Transmit",
+    "Uniform",
+    "Unit",
+    "WaveSolver",
+    "Wavefronts",
+    "analytic_signal",
+    "as_plane_wave_array",
+    "chunks",
+    "clamp",
+    "descent_time",
+    "fast_length",
+    "fft_in_place",
+    "hookimpl",
+    "interpolate",
+    "kernel",
+    "load",
+    "parallel",
+    "report_progress",
+    "signal_band",
+    "splat",
+    "store",
+    "thread_count",
+    "times_j",
+    "trace_rays",
 ]  # fmt: skip

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify.sdk import WIDTH
 from insonify_plugins.das.kernels import sum_tile
-from insonify_plugins.das.lanes import WIDTH
 from insonify_plugins.das.pairs import fold_pairs
 
 TILE_SIDE = 16

@@ -4,6 +4,8 @@ They compile to LLVM's generic vectors, which it maps to whatever the processor 
 bounds, and arrays must be contiguous float32.
 """
 
+# mypy: allow-untyped-decorators
+
 import operator
 from typing import Any
 
