@@ -1,0 +1,64 @@
+"""Split-step Fourier migration (Stoffa and others 1990; Li 2011, section 2.5) of a zero-offset line.
+
+Choose it when the speed varies sideways, as under an uneven bone surface. With wavenumbers in cycles per
+metre, each thin slab dz is crossed at a reference slowness r, and then corrected to the true slowness s(x):
+
+    P(x) ← exp(2πi 2f (s(x) - r) dz) · IFFT[exp(2πi √((2fr)² - kx²) dz) · FFT[P]]
+
+The image is the sum of P over frequency. The correction is exact only for vertical waves, which is too
+little for bone beside water. So the slab is crossed at several references, and each x blends the two nearest
+its own slowness (Gazdag and Sguazzero 1984; Kessinger 1992). The map is never smoothed.
+"""
+
+from typing import Self, cast
+
+from pydantic import Field
+
+from insonify import sdk
+from insonify_plugins.zero_offset import slabs
+from insonify_plugins.zero_offset.lattice import Lattice, as_lattice
+
+_USUAL_MOST = 5
+
+
+class SplitStepOptions(sdk.ApertureOptions):
+    references: int | None = Field(None, ge=1, le=32)
+    """Most reference speeds at one depth; 1 is Stoffa's method. By default, the map's materials, up to 5."""
+
+    def completed(self, scene: sdk.Scene) -> Self:
+        materials = len(slabs.reference_speeds(scene.medium)) if isinstance(scene.medium, sdk.SpeedMap) else 1
+        references = self.references or min(materials, _USUAL_MOST)
+        return super().completed(scene).model_copy(update={"references": references})
+
+
+def objection(scene: sdk.Scene) -> str | None:
+    lattice = as_lattice(scene.geometry)
+    if isinstance(lattice, str):
+        return lattice
+    if not lattice.is_line or scene.grid.y is not None:
+        return "it makes sections from lines, not volumes"
+    if isinstance(scene.medium, sdk.SpeedMap) and scene.medium.grid.y is not None:
+        return "it needs a speed map in x and z alone"
+    return None
+
+
+def prepare(scene: sdk.Scene, options: SplitStepOptions) -> sdk.Migration:
+    from insonify_plugins.zero_offset.screens import ScreenMarch
+
+    lattice = cast(Lattice, as_lattice(scene.geometry))
+    medium = scene.medium
+    if isinstance(medium, sdk.Layered):
+        import numpy as np
+
+        z = np.arange(lattice.z, scene.grid.z.max() + 1e-3, 1e-5)
+        medium = sdk.SpeedMap(sdk.Grid([0], z), [[medium.speed_at(depth)] for depth in z])
+        return ScreenMarch(scene, options, lattice, medium, 2)
+    return ScreenMarch(scene, options, lattice, medium, cast(int, options.completed(scene).references))
+
+
+@sdk.hookimpl
+def insonify_methods() -> list[sdk.Method]:
+    summary = "Split-step Fourier migration, for a scanned line through layers or a speed map"
+    return [
+        sdk.Method("split-step", summary, prepare, SplitStepOptions, objection, SplitStepOptions.completed)
+    ]
