@@ -29,7 +29,8 @@ from insonify_sim.samples.windows import couplant_window, window
 
 _BAND_EDGE = 0.04  # of the pulse's strongest frequency
 _ONSET = 2e-3  # of its peak
-_CELLS_PER_WAVELENGTH = 3.5  # at the band's edge
+# At the band's edge. Waves travel well on fewer, but an echo then depends on where in a cell its boundary lies.
+_CELLS_PER_WAVELENGTH = 4.5
 _SAMPLES_PER_PERIOD = 6
 _REMEMBERED_BYTES = 2**26
 
