@@ -29,8 +29,8 @@ from insonify_sim.samples.windows import couplant_window, window
 
 _BAND_EDGE = 0.04  # of the pulse's strongest frequency
 _ONSET = 2e-3  # of its peak
-# At the band's edge. Waves travel well on fewer, but an echo then depends on where in a cell its boundary lies.
-_CELLS_PER_WAVELENGTH = 4.5
+# Cells in a wavelength. Waves travel well on fewer, but an echo then depends on where in a cell its boundary is.
+_CELLS_AT_EDGE, _CELLS_AT_CENTER = 4.5, 10
 _SAMPLES_PER_PERIOD = 6
 _REMEMBERED_BYTES = 2**26
 
@@ -99,7 +99,8 @@ class WaveSample:
             return Elements(position, elements.direction[list(numbers)], elements.size[list(numbers)])
 
         probe, sources, receivers = map(local, (shot.firing + shot.receivers, shot.firing, shot.receivers))
-        step = min(m.speed for m in section.materials) / (source.highest * _CELLS_PER_WAVELENGTH)
+        slowest = min(material.speed for material in section.materials)
+        step = slowest / max(source.highest * _CELLS_AT_EDGE, source.center * _CELLS_AT_CENTER)
         signals = source.signals(np.subtract(shot.delays, min(shot.delays))) * np.array(shot.weights)[:, None]
         whole, direct = (
             self._record(medium, source, sources, signals[:, :count], receivers, count)

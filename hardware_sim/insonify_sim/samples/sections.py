@@ -1,5 +1,6 @@
 """How a sample describes itself to the wave solver: materials, and the share of each cell that they fill."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -7,6 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from insonify_daq.model.values import Floats
+
+# A mixture of a dense and a soft material is slower than either, and could be too slow for the grid.
+_SLOWEST_MIXTURE = 0.7
 
 
 @dataclass(frozen=True)
@@ -19,7 +23,7 @@ class Material:
     """In decibels per metre per hertz."""
 
 
-class Section(Protocol):
+class Section(Hashable, Protocol):
     """An object in the x-z plane that does not change along y. Equal sections must compare equal."""
 
     @property
@@ -64,5 +68,6 @@ def mixed(section: Section, x: Floats, z: Floats, step: float) -> Floats:
     maps = couplant + np.zeros((len(z), len(x)))
     for material, share in zip(others, section.shares(x[None, :], z[:, None], step), strict=True):
         maps += (material - couplant) * share
-    maps[0] = (maps[0] * maps[1]) ** -0.5
+    slowest = min(material.speed for material in section.materials)
+    maps[0] = np.maximum((maps[0] * maps[1]) ** -0.5, _SLOWEST_MIXTURE * slowest)
     return np.asarray(np.maximum(maps, 0))

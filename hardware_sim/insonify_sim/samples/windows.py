@@ -25,21 +25,21 @@ def window(section: Section, origin: Floats, elements: Elements, step: float, du
     The elements are given in those coordinates too. The solver carries a map's border on for ever, so rows and
     columns that only repeat the border are left out: a flat plate needs a strip no wider than the probe.
     """
-    (left, right), (top, bottom) = _probe_cells(elements, step)
+    (left, right), (top, bottom) = box = _probe_cells(elements, step)
     fastest = max(material.speed for material in section.materials)
     reach = math.ceil(fastest * duration / 2 / step)
     _check_size((right - left + 2 * reach) * (bottom - top + 2 * reach) // _COARSE**2, step)
     x, z = np.arange(left - reach, right + reach, _COARSE), np.arange(top - reach, bottom + reach, _COARSE)
-    speed = mixed(section, origin[0] + x * step, origin[2] + z * step, _COARSE * step)[0]
-    heard = _earliest(speed.max(axis=1), x, z, (left, right), (top, bottom)) * step <= duration / 2
+    blocks = mixed(section, origin[0] + x * step, origin[2] + z * step, _COARSE * step)
+    heard = _earliest(blocks[0].max(axis=1), x, z, *box) * step <= duration / 2
+    columns, rows = _changing(blocks, x, z, box)
     x, z = (
-        np.arange(axis[near].min() - 2 * _COARSE, axis[near].max() + 2 * _COARSE + 1)
-        for axis, near in ((x, heard.any(axis=0)), (z, heard.any(axis=1)))
+        np.arange(kept.min() - 2 * _COARSE, kept.max() + 2 * _COARSE + 1)
+        for kept in (x[columns & heard.any(axis=0)], z[rows & heard.any(axis=1)])
     )
     _check_size(len(x) * len(z), step)
     maps = mixed(section, origin[0] + x * step, origin[2] + z * step, step).astype(np.float32)
-    columns = _changing(x, np.diff(maps, axis=2).any(axis=(0, 1)), left, right)
-    rows = _changing(z, np.diff(maps, axis=1).any(axis=(0, 2)), top, bottom)
+    columns, rows = _changing(maps, x, z, box)
     return SpeedMap(Grid(x[columns] * step, z[rows] * step), *maps[:, rows][:, :, columns])
 
 
@@ -76,11 +76,15 @@ def _earliest(fastest: Floats, x: Cells, z: Cells, columns: tuple[int, int], row
     return np.asarray(np.maximum(slanted, crossing(1 / fastest)))
 
 
-def _changing(cells: Cells, changes: Any, first: int, last: int) -> NDArray[np.bool_]:
-    """Which cells lie in a stretch that holds every change, and the probe from `first` to `last`."""
-    at = cells[:-1][changes]
-    first, last = (at - _MARGIN).min(initial=first), (at + 1 + _MARGIN).max(initial=last)
-    return (cells >= first) & (cells <= last)
+def _changing(maps: NDArray[Any], x: Cells, z: Cells, box: list[tuple[int, int]]) -> list[NDArray[np.bool_]]:
+    """The columns and the rows of a rectangle that holds the probe's box and every change in the maps."""
+    kept = []
+    for cells, axis, (first, last) in zip((x, z), (2, 1), box, strict=True):
+        changes = np.diff(maps, axis=axis).any(axis=(0, 3 - axis))
+        low = (cells[:-1][changes] - _MARGIN).min(initial=first)
+        high = (cells[1:][changes] + _MARGIN).max(initial=last)
+        kept.append((cells >= low) & (cells <= high))
+    return kept
 
 
 def _check_size(cells: int, step: float) -> None:

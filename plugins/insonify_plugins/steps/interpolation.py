@@ -76,7 +76,8 @@ def _finer_geometry(geometry: sdk.Geometry, order: NDArray[np.intp]) -> sdk.Geom
         doubled = np.repeat(values[np.array(lines)], 2, axis=1)
         return np.asarray((doubled[:, :-1] + doubled[:, 1:]).reshape(-1, values.shape[1]) / 2)
 
-    elements, numbers, model = geometry.elements, np.arange(2 * len(order) - 1), transmits[0]
+    elements, model = geometry.elements, transmits[0]
+    numbers = np.arange(2 * len(order) - 1, dtype=np.int32)
     return replace(
         geometry,
         elements=sdk.Elements(halved(elements.position), halved(elements.direction), halved(elements.size)),
