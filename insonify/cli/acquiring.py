@@ -161,10 +161,8 @@ def serve(
     """Image the stream of a scan that runs elsewhere."""
     from insonify import api
     from insonify.live import session
-    from insonify_daq.stream import Subscriber
 
     changes = flags.recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium))
-    Subscriber(source, keys=keys).close()  # refuses a bad endpoint before any process starts
     if out:
         api.check_image_path(out)
     log.info(f"Following {source}")

@@ -15,7 +15,7 @@ from insonify_daq.units import format_duration, format_quantity
 
 if TYPE_CHECKING:
     from insonify.setup import Setup
-    from insonify_daq.scan.rig import Rig
+    from insonify_daq.scan.rig import Estimate, Rig
 
 
 def dry_run(setup: "Setup", out: Path, frames: int | None) -> None:
@@ -44,7 +44,22 @@ def dry_run(setup: "Setup", out: Path, frames: int | None) -> None:
         raise InsonifyError(
             "The disk is too small: finishing a recording briefly needs twice its size. Use --out."
         )
+    print(f"{'method':<10} {_method_for(setup, estimate)}")
     print("No instrument was touched.")
+
+
+def _method_for(setup: "Setup", estimate: "Estimate") -> str:
+    """A scan that cannot be imaged live can still be recorded, so that is told and not refused."""
+    from insonify.plugins.registry import registry
+    from insonify_daq.model import gather_geometry
+    from insonify_reconstruct.methods.plan import build_scene
+
+    try:
+        geometry = gather_geometry(estimate.geometry, estimate.path) if estimate.path else estimate.geometry
+        scene = build_scene(setup.tables, geometry)
+        return f"{registry().catalogue.suitable(setup.tables.method.name, scene).name}; {scene.grid}"
+    except InsonifyError as error:
+        return f"none, so there will be no live image. {error}"
 
 
 def doctor(setup_file: flags.SetupFile, sim: flags.Sim = False) -> None:

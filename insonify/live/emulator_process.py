@@ -13,7 +13,8 @@ from insonify.setup import Setup, parse_setup
 from insonify_daq.errors import InputError, InsonifyError, InstrumentError, suggest
 from insonify_daq.model import Recording
 from insonify_daq.processes import Child, PeerGoneError, connect_to_parent
-from insonify_sim import Bench, Emulator, Faults
+from insonify_sim import Bench, Drive, Emulator, Faults, TimeAxis
+from insonify_sim.cabling import PulserOutput
 
 
 class _Start(Struct):
@@ -37,6 +38,7 @@ def emulating(setup: Setup) -> Iterator[tuple[Bench, dict[str, str]]]:
         return api.open(setup.folder / file, None if layout is None else setup.folder / layout)
 
     bench = Bench(setup.tables.probe, kind.build(options, open_file), conditions)
+    _warm_up(bench, setup)
     with ExitStack() as stack:
         addresses = {}
         for name, emulator in emulators.items():
@@ -44,6 +46,15 @@ def emulating(setup: Setup) -> Iterator[tuple[Bench, dict[str, str]]]:
             running = emulator.start(bench, setup.connections[name].options.model_dump(), faults)
             addresses[name] = stack.enter_context(closing(running)).address
         yield bench, addresses
+
+
+def _warm_up(bench: Bench, setup: Setup) -> None:
+    """One echo now, so that compiling the sample's kernels does not count against a scope's timeout."""
+    if bench.probe.kind in ("single", "pitch-catch"):
+        geometry, idle = setup.rig().estimate().geometry, bench.cabling.output
+        bench.cabling.output = PulserOutput(Drive((1.0,), 0.25 / bench.probe.center_frequency))
+        bench.signal(TimeAxis(geometry.start_time, geometry.sampling_frequency, geometry.sample_count))
+        bench.cabling.output = idle
 
 
 def _emulators(setup: Setup) -> dict[str, Emulator]:

@@ -34,6 +34,8 @@ class _SendImage(Struct, tag=True):
 class Report(Struct, tag=True):
     """How the service is doing."""
 
+    started: bool = False
+    """It is up, and its page listens."""
     ready: bool = False
     """It has seen a run, and has prepared for it or failed to."""
     settled: bool = False
@@ -84,7 +86,9 @@ class ServiceProcess:
                     self._take(*received)
         if not self._closing:
             self._gone = True
-            self._take(Report(error=self.report.error or "The reconstruction service has ended."))
+            error = "The reconstruction service has ended."
+            started = self.report.started
+            self._take(Report(started=started, error=error if started else self.report.error or error))
 
     def _take(self, message: Report | Result, payload: Any = None) -> None:
         with self._condition:
@@ -95,9 +99,9 @@ class ServiceProcess:
                 self._on_report(message)
             self._condition.notify_all()
 
-    @property
-    def gone(self) -> bool:
-        return self._gone
+    def wait_until_started(self) -> None:
+        if not self.wait_until(lambda report: report.started):
+            raise InsonifyError(self.report.error)
 
     def wait_until(self, condition: Callable[[Report], bool], timeout: float = float("inf")) -> bool:
         """Whether `condition` came true before the timeout or the end of the process."""
@@ -154,6 +158,7 @@ def main() -> None:
             idle, state = view.wait_until_idle(0), view.state
             ready = ready or (started and (idle or state.plan is not None))
             report = Report(
+                started=True,
                 ready=ready,
                 settled=ended and idle,
                 connected=service.connected,

@@ -84,8 +84,6 @@ class _Session:
         noun = self.terminal.noun = "position" if run.path else "frame"
         with suppress(StopRequested), self.interrupts.allowed():
             self.service.wait_until(lambda report: report.ready, _LONGEST_PREPARATION)
-        if self.service.gone:  # better now, with nothing recorded yet, than to scan blind
-            raise InsonifyError(self.service.report.error)
         outcome = source.run()
         ended, report = time.monotonic(), self.service.report
         self.publisher.stop(outcome)
@@ -164,6 +162,7 @@ def scan(
         session = stack.enter_context(_Session(outlet, Recipe(medium=setup.tables.medium)))
         try:
             with session.interrupts.allowed():
+                session.service.wait_until_started()
                 rig = setup.rig(emulators.addresses() if emulators else None)
                 stack.callback(rig.shut_down)
                 geometry, path = (
@@ -206,6 +205,7 @@ def replay(
     recording: Recording, outlet: Outlet, changes: Recipe, frame_rate: float | None, loop: bool
 ) -> Iterator[Ending]:
     with _Session(outlet, changes) as session:
+        session.service.wait_until_started()
         source = Replay(
             recording,
             session.publisher,
@@ -226,6 +226,7 @@ def serve(source: str, changes: Recipe, outlet: Outlet) -> Ending:
         ServiceProcess(source, changes, outlet.keys, outlet.page_address, terminal.show) as service,
     ):
         with suppress(StopRequested), interrupts.allowed():
+            service.wait_until_started()
             service.wait_until(lambda report: outlet.headless and report.settled)
         outcome = Outcome("complete" if service.report.settled else "stopped", service.report.acquired)
         return Ending(outcome, last_image(service), service.report.error)

@@ -43,9 +43,9 @@ class Terminal:
             threading.Thread(target=open_in_browser, args=(report.url,), daemon=True).start()
         if report.note and report.note != before.note:
             log.info(report.note)
-        if report.error and report.error != before.error:
+        if report.started and report.error and report.error != before.error:
             log.warning(f"No image: {report.error}")
-        if report.plan and report.plan != before.plan:
+        if report.plan and (not before.plan or report.plan.options != before.plan.options):
             options = ", ".join(f"{name} = {value}" for name, value in report.plan.options.items())
             log.info(
                 f"Imaging with {report.plan.method} ({options}) at {report.plan.medium}; {report.plan.grid}"

@@ -3,7 +3,7 @@
 import asyncio
 import contextlib
 import time
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable
 from statistics import median
 from typing import Any
@@ -31,7 +31,8 @@ class Tab:
         self._websocket, self._service, self._controls = websocket, service, controls
         self._wake = asyncio.Event()
         self._sent: dict[str, tuple[tuple[object, ...], float]] = {}
-        """For each channel, what its last message was made from, and when."""
+        """For each channel, what its last message was made from, and when the next may be."""
+        self._costs: dict[str, deque[float]] = defaultdict(lambda: deque([0.0], maxlen=3))
         self._awaited: set[str] = set()
         self._point: dict[str, float] = {}
         self._cut = requests.Cut("y")
@@ -126,10 +127,15 @@ class Tab:
         """Send what `build` makes, if the channel is free and any of its sources is another object."""
         before, when = self._sent.get(channel, ((), 0.0))
         same = len(before) == len(sources) and all(a is b for a, b in zip(before, sources, strict=True))
-        if same or channel in self._awaited or time.monotonic() - when < _RAW_PERIODS.get(channel, 0):
+        if same or channel in self._awaited or time.monotonic() < when:
             return False
-        self._sent[channel] = sources, time.monotonic()
-        if (message := await asyncio.to_thread(build)) is None:
+        started = time.monotonic()
+        message = await asyncio.to_thread(build)
+        # Raw views of a large scan are costly, so they get a small share of the time.
+        self._costs[channel].append(time.monotonic() - started)
+        pause = max(_RAW_PERIODS[channel], 10 * min(self._costs[channel])) if channel in _RAW_PERIODS else 0
+        self._sent[channel] = sources, started + pause
+        if message is None:
             return False
         self._awaited.add(channel)
         await self._websocket.send_bytes(message)
@@ -159,12 +165,15 @@ class Tab:
 
     async def _send_raw(self) -> None:
         held = self._views[0].frame if self._frozen and self._views else None
-        sources = (held or self._service.newest, self._point)
+        newest, run = self._service.newest, self._service.run
+        sources = (held or newest, self._point)
+        # Until the operator points somewhere, a scan shows its newest position.
+        at = (vars(newest.pose) if newest and run and run.path else {}) | self._point
         for channel, pack_raw in (("trace", self._pack_trace), ("echogram", self._pack_echogram)):
 
             def build(pack_raw: Callable[[Frame, int], bytes] = pack_raw) -> bytes | None:
                 frame = held or self._service.frame()
-                return pack_raw(frame, raw.trace_nearest(frame, self._point)) if frame else None
+                return pack_raw(frame, raw.trace_nearest(frame, at)) if frame else None
 
             await self._offer(channel, sources, build)
 

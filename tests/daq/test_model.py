@@ -1,11 +1,12 @@
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from echoes import PULSE, gaussian_burst, matrix
 from insonify_daq.errors import InputError
-from insonify_daq.model import Elements, Frame, Pose, Transmit, gather
+from insonify_daq.model import Elements, Frame, Pose, Recording, Run, Transmit, gather
 
 GEOMETRY = matrix(Elements.linear(2, 1e-3), sample_count=200)
 ONES = np.ones((4, 200), np.int16)
@@ -67,3 +68,9 @@ def test_samples_cannot_be_changed():
 def test_inconsistent_values_are_refused(build, message):
     with pytest.raises(InputError, match=message):
         build()
+
+
+def test_a_lost_position_does_not_shift_later_sweeps():
+    frames = [Frame(ONES * index, GEOMETRY, index=index) for index in (0, 2, 3, 4, 5, 6)]
+    recording = Recording(Path(), "test", Run(GEOMETRY, path=(Pose(),) * 3), frames)
+    assert [frame.samples[::4, 0].tolist() for frame in recording] == [[0, 2], [3, 4, 5], [6]]

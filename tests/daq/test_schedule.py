@@ -23,10 +23,7 @@ def test_each_depth_station_gets_its_whole_turn():
 def test_a_volume_moves_one_step_at_a_time():
     stops = visited("xyz", x=[0, 1, 2], y=[0, 1], z=[0, 1, 2])
     assert len(set(stops)) == 18
-    assert all(
-        sum(abs(p - q) for p, q in zip(a, b, strict=True)) == 1
-        for a, b in pairwise(stops)
-    )
+    assert all(sum(abs(p - q) for p, q in zip(a, b, strict=True)) == 1 for a, b in pairwise(stops))
 
 
 def test_a_path_past_the_limit_is_refused_before_it_is_built():

@@ -144,3 +144,12 @@ def test_a_replay_feeds_a_service_started_first_with_another_method(setup, tmp_p
         image = insonify.open_image(tmp_path / name)
         assert (image.details["method"], image.details["frame"]) == (method, "39")
         assert peak(image) == pytest.approx(SMALL_TARGET, abs=30e-6)
+
+
+def test_a_page_that_cannot_listen_is_refused_and_leaves_no_recording(setup, tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        message = refusal(
+            "scan", setup, "--sim", "--page", taken.getsockname()[1], "--out", tmp_path / "scan.h5"
+        )
+    assert message.count("cannot listen") == 1
+    assert [path.name for path in tmp_path.iterdir()] == ["setup.toml"]

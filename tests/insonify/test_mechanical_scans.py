@@ -170,6 +170,7 @@ def test_a_dry_run_estimates_time_and_size_with_no_instrument(tmp_path):
     said = succeeds("scan", setup, "--dry-run", "--out", tmp_path / "scan.h5").out
     assert "49 positions from -4 mm to 8 mm" in said
     assert "1 min 37 s" in said  # 48 settlings, 12 mm at 20 mm/s, and 196 shots at 1 kHz
+    assert re.search(r"method +das; x -4", said)
     assert re.search(r"size +about \d", said)
     assert [path.name for path in tmp_path.iterdir()] == ["setup.toml"]
 

@@ -92,6 +92,15 @@ def test_integer_samples_with_an_offset_give_the_image_of_their_volts(image_of):
     assert np.abs(coded.values - plain.values).max() < 1e-3 * plain.envelope.max()
 
 
+def test_a_digitisers_own_offset_leaves_no_echo_at_the_ends_of_the_record(image_of):
+    frame, grid = (
+        record(plane_waves(start_time=5e-6), [TARGET]),
+        Grid([0, TARGET[0]], np.arange(2e-3, 45e-3, 1e-4)),
+    )
+    plain, raised = (image_of(frame.with_signal(frame.samples + level), grid) for level in (0, 50))
+    assert np.abs(raised.values - plain.values).max() < 1e-3 * plain.envelope.max()
+
+
 def test_uneven_and_falling_grids_sample_the_same_image(image_of):
     frame, grid = record(plane_waves(), [TARGET]), around(*TARGET)
     columns, rows = [110, 64, 61, 60, 57, 3], [0, 55, 58, 60, 61, 100]

@@ -1,11 +1,13 @@
 """An open file of frames, whatever its format."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Self, overload
 
 from insonify_daq import limits
+from insonify_daq.errors import FileError
 from insonify_daq.model.frame import Frame
 from insonify_daq.model.gather import gather
 from insonify_daq.model.run import Event, Outcome, Run
@@ -64,13 +66,19 @@ class Recording(LazyFrames):
         """What the reader had to assume or leave out, in sentences for the user."""
         self._close = close
         if run.path:
-            super().__init__(-(-len(acquired) // len(run.path)), self._sweep)
+            super().__init__(acquired[-1].index // len(run.path) + 1 if acquired else 0, self._sweep)
         else:
             super().__init__(len(acquired), acquired.__getitem__)
 
     def _sweep(self, number: int) -> Frame:
         size, geometry = len(self.run.path), self.run.geometry
-        frames = self.acquired[number * size : (number + 1) * size]
+        # By index, not by count, so that a position lost to a damaged disk does not shift later sweeps.
+        first, end = (
+            bisect_left(self.acquired, n * size, key=lambda frame: frame.index) for n in (number, number + 1)
+        )
+        frames = self.acquired[first:end]
+        if not frames:
+            raise FileError(f"No position of frame {number} is left in {self.path}.")
         limits.check_frame_size(len(frames) * geometry.trace_count, geometry.sample_count, 4)
         return replace(gather(list(frames)), index=number)
 

@@ -23,19 +23,24 @@ class Growth:
         self._arrived = np.zeros(shape[:2], bool)
         self._copied = 0
         self._ended = False
+        self._snapshot: Frame | None = None
 
     def add(self, frame: Frame) -> None:
         if self._frames and frame.index // self._positions != self._frames[-1].index // self._positions:
             self._frames, self._copied = [], 0
             self._signal[:], self._arrived[:] = 0, False
         self._frames.append(frame)
+        self._snapshot = None
 
     def end(self) -> None:
-        self._ended = True
+        self._ended, self._snapshot = True, None
 
     def frame(self) -> Frame | None:
-        if not self._frames:
-            return None
+        if self._snapshot is None and self._frames:
+            self._snapshot = self._gathered()
+        return self._snapshot
+
+    def _gathered(self) -> Frame:
         newest = self._frames[-1]
         if self._ended or len(self._frames) == self._positions:
             return replace(gather(self._frames), index=newest.index, timestamp=newest.timestamp)

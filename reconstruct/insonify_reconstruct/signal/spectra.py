@@ -157,10 +157,10 @@ def _front_end(
     for first in range(0, len(out), _GROUP):
         rows = min(_GROUP, len(out) - first)
         if real is None:
-            _load(source, first, spectra[:rows])
+            _load(source, first, False, spectra[:rows])
             fft_in_place(spectra[:rows], 1, True)
         else:
-            _load(source, first, real[:rows])
+            _load(source, first, True, real[:rows])
             rfft_into(real[:rows], spectra[:rows])
         split = max(center, 0)
         for row in range(rows):
@@ -173,7 +173,8 @@ def _front_end(
 
 
 @kernel
-def _load(source: Any, first_row: int, out: Any) -> None:
+def _load(source: Any, first_row: int, is_rf: bool, out: Any) -> None:
+    """RF loses its mean, because a digitiser's offset would become an echo at each end of the padded record."""
     samples, traces, weights, zero, first, taper = source
     for row in range(len(out)):
         target = out[row]
@@ -183,8 +184,12 @@ def _load(source: Any, first_row: int, out: Any) -> None:
             weight = weights[first_row + row, term]
             if weight != 0:
                 signal = samples[traces[first_row + row, term], first:]
+                level = np.float32(0)
+                for i in range(len(taper) * is_rf):
+                    level += np.float32(signal[i].real - zero)
+                level = zero + level / np.float32(len(taper))
                 for i in range(len(taper)):
-                    target[i] += (signal[i] - zero) * (weight * taper[i])
+                    target[i] += (signal[i] - level) * (weight * taper[i])
 
 
 @kernel
