@@ -1,8 +1,6 @@
 """The core of the Fourier methods for plane waves: transform, remap, compound, and resample to the grid.
 
-Only the pulse's band and the aperture's angles are computed. The spectrum is interpolated as in a
-non-uniform FFT: a short Kaiser-Bessel kernel, whose roll-off is divided out of the traces beforehand. Deep
-targets therefore lose no level and leave no ghosts, with little padding.
+Only the pulse's band and the aperture's angles are computed.
 """
 
 import math
@@ -14,13 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.fourier.gridding import PADDING, STEPS, TAPS, deapodise, interpolate, kernel_table
 
 Mapping = Callable[[NDArray[Any], NDArray[Any], float, float], tuple[NDArray[Any], NDArray[Any]]]
-
-_TAPS = 4
-_PADDING = 1.4
-_SHAPE = math.pi * math.sqrt((_TAPS * (1 - 0.5 / _PADDING)) ** 2 - 0.8)  # Beatty, Nishimura and Pauly 2005
-_STEPS = 512  # kernel positions per frequency bin
 
 
 @dataclass(frozen=True)
@@ -63,7 +57,7 @@ class Remapping:
             deepest + widest * math.sin(steep) + min(deepest / cosine, math.hypot(deepest, widest + half))
         )
         window = earliest / speed + crossing.min(), latest / speed + crossing.max()
-        self._spectra = sdk.BandSpectra(scene.geometry, band, window, padding=_PADDING, taper=_deapodise)
+        self._spectra = sdk.BandSpectra(scene.geometry, band, window, padding=PADDING, taper=deapodise)
         self._bins = len(self._spectra.frequencies)
 
         # Periods in x and z just long enough that nothing wraps round into the grid.
@@ -98,19 +92,18 @@ class Remapping:
         def prepare_wave(number: int) -> _Wave:
             frequency, scale = mapping(kx, kz, angles[number], speed)
             scale = scale * options.weight(np.sqrt(np.maximum(1 - (speed * kx / frequency) ** 2, 0)))
-            tap = (frequency - self._spectra.frequencies[0]) * self._spectra.period - (_TAPS / 2 - 1)
-            inside = (tap >= 0) & (tap < self._bins - _TAPS) & (scale != 0)
+            tap = (frequency - self._spectra.frequencies[0]) * self._spectra.period - (TAPS / 2 - 1)
+            inside = (tap >= 0) & (tap < self._bins - TAPS) & (scale != 0)
             turns = frequency * (crossing[number] - self._spectra.middle) + kx * half + kz * shallowest
             return _Wave(
                 array.traces[number],
-                np.where(inside, np.rint(tap * _STEPS), -1).astype(np.int32),
+                np.where(inside, np.rint(tap * STEPS), -1).astype(np.int32),
                 (scale * self._spectra.period / depth / self._padded).astype(np.float32) * _phasor(turns),
                 _phasor(shear(angles[number]) * step * columns[:, None] * kz),
             )
 
         self._waves = sdk.parallel(prepare_wave, range(len(angles)))
-        distance = np.arange(_TAPS) - (_TAPS / 2 - 1) - np.arange(_STEPS)[:, None] / _STEPS
-        self._kernel = np.i0(_SHAPE * np.sqrt(1 - (2 * distance / _TAPS) ** 2)).astype(np.float32)
+        self._kernel = kernel_table()
 
     def __call__(self, frame: sdk.Frame) -> NDArray[np.complex64]:
         def compound(waves: list[_Wave]) -> NDArray[np.complex64]:
@@ -150,26 +143,11 @@ def _phasor(turns: NDArray[Any]) -> NDArray[np.complex64]:
     return np.cos(angle) + 1j * np.sin(angle)
 
 
-def _deapodise(time: NDArray[Any]) -> NDArray[Any]:
-    """The reciprocal of the kernel's Fourier transform, at times in periods."""
-    root = np.sqrt(_SHAPE**2 - (np.pi * _TAPS * time) ** 2)
-    return root / (_TAPS * np.sinh(root))
-
-
 @sdk.kernel
 def _remap(spectrum: Any, orders: Any, position: Any, factor: Any, kernel: Any, out: Any) -> None:
     out[orders[-1] + 1 : len(out) + orders[0]] = 0
     for row in range(len(orders)):
-        source, target = spectrum[orders[row]], out[orders[row]]
-        for i in range(len(target)):
-            re = im = np.float32(0)
-            if position[row, i] >= 0:
-                place = np.uint64(position[row, i])
-                first, weights = place // np.uint64(_STEPS), place % np.uint64(_STEPS)
-                for tap in range(np.uint64(_TAPS)):
-                    re += kernel[weights, tap] * source[first + tap].real
-                    im += kernel[weights, tap] * source[first + tap].imag
-            target[i] = np.complex64(complex(re, im)) * factor[row, i]
+        interpolate(spectrum[orders[row]], position[row], factor[row], kernel, out[orders[row]])
 
 
 @sdk.kernel

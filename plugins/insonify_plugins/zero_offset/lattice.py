@@ -74,13 +74,18 @@ class Lattice:
         return traces, weights
 
 
+def is_zero_offset(geometry: sdk.Geometry) -> bool:
+    """Whether every trace was received by the one element that fired for it."""
+    if any(len(transmit.elements) != 1 for transmit in geometry.transmits):
+        return False
+    firing = np.array([transmit.elements[0] for transmit in geometry.transmits])
+    return np.array_equal(firing[geometry.trace_transmit], geometry.trace_receiver)
+
+
 def as_lattice(geometry: sdk.Geometry) -> Lattice | str:
     """The lattice of a zero-offset scan, or the reason why this is not one, worded as an objection."""
     transmits = geometry.transmits
-    if any(len(transmit.elements) != 1 for transmit in transmits) or not np.array_equal(
-        np.array([transmit.elements[0] for transmit in transmits])[geometry.trace_transmit],
-        geometry.trace_receiver,
-    ):
+    if not is_zero_offset(geometry):
         return "it needs a zero-offset scan, in which one element fires and alone receives"
     frequency = max(transmit.pulse.center_frequency for transmit in transmits)
     delays = np.array([transmit.delays[0] + transmit.pulse.peak_delay for transmit in transmits])

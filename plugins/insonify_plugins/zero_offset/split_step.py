@@ -8,6 +8,8 @@ metre, each thin slab dz is crossed at a reference slowness r, and then correcte
 The image is the sum of P over frequency. The correction is exact only for vertical waves, which is too
 little for bone beside water. So the slab is crossed at several references, and each x blends the two nearest
 its own slowness (Gazdag and Sguazzero 1984; Kessinger 1992). The map is never smoothed.
+
+In flat layers there is nothing to correct, and the method is exactly phase shift.
 """
 
 from typing import Self, cast
@@ -15,7 +17,7 @@ from typing import Self, cast
 from pydantic import Field
 
 from insonify import sdk
-from insonify_plugins.zero_offset import slabs
+from insonify_plugins.zero_offset import phase_shift, slabs
 from insonify_plugins.zero_offset.lattice import Lattice, as_lattice
 
 _USUAL_MOST = 5
@@ -43,17 +45,12 @@ def objection(scene: sdk.Scene) -> str | None:
 
 
 def prepare(scene: sdk.Scene, options: SplitStepOptions) -> sdk.Migration:
+    if isinstance(scene.medium, sdk.Layered):
+        return phase_shift.prepare(scene, options)
     from insonify_plugins.zero_offset.screens import ScreenMarch
 
     lattice = cast(Lattice, as_lattice(scene.geometry))
-    medium = scene.medium
-    if isinstance(medium, sdk.Layered):
-        import numpy as np
-
-        z = np.arange(lattice.z, scene.grid.z.max() + 1e-3, 1e-5)
-        medium = sdk.SpeedMap(sdk.Grid([0], z), [[medium.speed_at(depth)] for depth in z])
-        return ScreenMarch(scene, options, lattice, medium, 2)
-    return ScreenMarch(scene, options, lattice, medium, cast(int, options.completed(scene).references))
+    return ScreenMarch(scene, options, lattice, scene.medium, options.references or _USUAL_MOST)
 
 
 @sdk.hookimpl
