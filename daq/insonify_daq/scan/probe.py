@@ -6,15 +6,18 @@ from typing import Literal, Self
 from pydantic import Field, model_validator
 
 from insonify_daq.errors import InputError
-from insonify_daq.model import Elements, Firing, Pulse, Transmit
+from insonify_daq.model import Elements, Firing, Pose, Pulse, Transmit
 from insonify_daq.options import Angle, Angles, Frequency, Length, Options, Time
 
 # For each kind of probe, the keys that it needs and the further ones that it allows.
 _SHAPE_KEYS = {
     "linear": (frozenset({"elements", "pitch"}), frozenset[str]()),
     "ring": (frozenset({"elements", "radius"}), frozenset[str]()),
-    "single": (frozenset[str](), frozenset({"elements"})),
-    "pitch-catch": (frozenset({"offset"}), frozenset({"elements", "pitch", "tilt", "transmitter_width"})),
+    "single": (frozenset[str](), frozenset({"elements", "standoff"})),
+    "pitch-catch": (
+        frozenset({"offset"}),
+        frozenset({"elements", "pitch", "tilt", "transmitter_width", "standoff"}),
+    ),
 }
 
 
@@ -35,6 +38,8 @@ class Probe(Options):
     """How far a pitch-catch transmitter leans from +z towards +x."""
     transmitter_width: Length | None = Field(None, ge=0)
     """Width of a pitch-catch transmitter, if it is not that of the receivers."""
+    standoff: Length = 0.0
+    """The z of a single or pitch-catch probe's face. On a turning tool, its distance from the axis."""
     width: Length | None = Field(None, ge=0)
     """Width of an element. By default an array's elements touch, and a lone one is a point."""
     height: Length = Field(0.0, ge=0)
@@ -72,6 +77,9 @@ class Probe(Options):
         return range(1, self.elements + 1) if self.kind == "pitch-catch" else range(self.elements)
 
     def build_elements(self) -> Elements:
+        return self._elements_at_origin().placed(Pose(z=self.standoff))
+
+    def _elements_at_origin(self) -> Elements:
         width = self._spacing if self.width is None else self.width
         if self.radius is not None:
             return Elements.ring(self.elements, self.radius, width, self.height)

@@ -63,6 +63,8 @@ class Method:
     aliases: tuple[str, ...] = ()
     preference: int = 0
     """When the user names no method, the suitable one with the highest preference is used."""
+    reentrant: bool = False
+    """Whether its migration may run on several frames at once, such as the azimuths of a turning tool."""
     live: bool = False
     """Whether it keeps up with video. If so, it is run once on silence before a scan, to compile and warm it."""
 
