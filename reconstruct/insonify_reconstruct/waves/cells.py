@@ -35,7 +35,7 @@ class Cells(NamedTuple):
     buoyancy_x: Singles
     buoyancy_z: Singles
     kept: Singles
-    """The part of the pressure that attenuation leaves after a step. Empty if there is no attenuation."""
+    """The part of each field that attenuation leaves after a step. Empty if there is no attenuation."""
     gain_x: Singles
     gain_z: Singles
     """The absorbing layer's damping, at the pressures and then at the velocities."""
@@ -78,13 +78,14 @@ def discretise(
 
     kept = aligned_zeros(0)
     if medium.attenuation is not None and medium.attenuation.any():
-        # Damping the pressure at the rate g makes the wavenumber (w / c) sqrt(1 - j g / w), whose imaginary
-        # part is to be the attenuation. Averaging over a step weakens g by the cosine.
-        omega = 2 * math.pi * center_frequency
-        decay = np.pad(medium.attenuation, padding, "edge") * speed * (center_frequency * math.log(10) / 20)
-        half = step * decay * np.hypot(1, decay / omega) / math.sqrt(1 - (omega * step / 2) ** 2)
-        kept = framed((1 - half) / (1 + half))
-        modulus /= 1 + half
+        # Damping pressure and velocity alike adds no dispersion, and keeps the absorbing layer matched.
+        # Time dispersion speeds a pulse up by the inverse of this cosine, which leaves less time to fade.
+        cosine = math.sqrt(1 - (math.pi * center_frequency * step) ** 2)
+        nepers = np.pad(medium.attenuation, padding, "edge") * (center_frequency * math.log(10) / 20)
+        half_step = np.exp(-nepers * speed * (step / 2 / cosine))
+        kept = framed(half_step**2)
+        for coefficient in (modulus, *buoyancies):
+            coefficient *= half_step
 
     courant = fastest * step / spacing
     inner = (

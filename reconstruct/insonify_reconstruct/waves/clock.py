@@ -19,7 +19,7 @@ from insonify_reconstruct.waves.taps import windowed_sinc
 
 _CUT_OFF = 1.4
 """Where the band has rolled off to nothing, as a multiple of the highest frequency."""
-_SPARE_PERIODS = 4
+SPARE_PERIODS = 4
 _RADIUS, _KAISER = 6, 9.4
 _CHUNK = 32
 
@@ -37,7 +37,7 @@ class Clock:
     @property
     def _spare(self) -> int:
         """Steps before and after, which hold the ringing of the band's edge."""
-        return math.ceil(_SPARE_PERIODS / (self.highest_frequency * self.step))
+        return math.ceil(SPARE_PERIODS / (self.highest_frequency * self.step))
 
     def steps_to(self, time: float) -> int:
         """How many steps bring the field nearest to `time`."""

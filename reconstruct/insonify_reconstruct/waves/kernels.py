@@ -28,14 +28,19 @@ def _difference(field: Any, at: int, apart: int) -> Any:
 
 
 @kernel
+def _faded(field: Any, at: int, kept: Any) -> Any:
+    return load(field, at) * load(kept, at) if len(kept) else load(field, at)
+
+
+@kernel
 def _velocity(fields: Any, cells: Any, top: int, left: int, right: int) -> None:
     p, vx, vz, _ = fields
-    stride, buoyancy_x, buoyancy_z = cells.stride, cells.buoyancy_x, cells.buoyancy_z
+    stride, buoyancy_x, buoyancy_z, kept = cells.stride, cells.buoyancy_x, cells.buoyancy_z, cells.kept
     for row in range(top, top + ROWS):
         for at in range(row * stride + left, row * stride + right, WIDTH):
             along, down = _difference(p, at, 1), _difference(p, at, stride)
-            store(vx, at, load(vx, at) - load(buoyancy_x, at) * along)
-            store(vz, at, load(vz, at) - load(buoyancy_z, at) * down)
+            store(vx, at, _faded(vx, at, kept) - load(buoyancy_x, at) * along)
+            store(vz, at, _faded(vz, at, kept) - load(buoyancy_z, at) * down)
 
 
 @kernel
@@ -44,9 +49,8 @@ def _pressure(fields: Any, cells: Any, top: int, left: int, right: int) -> None:
     stride, modulus, kept = cells.stride, cells.modulus, cells.kept
     for row in range(top, top + ROWS):
         for at in range(row * stride + left, row * stride + right, WIDTH):
-            before = load(p, at) * load(kept, at) if len(kept) else load(p, at)
             divergence = _difference(vx, at - 1, 1) + _difference(vz, at - stride, stride)
-            store(p, at, before - load(modulus, at) * divergence)
+            store(p, at, _faded(p, at, kept) - load(modulus, at) * divergence)
 
 
 @kernel
@@ -58,14 +62,14 @@ def _damped(value: Any, change: Any, gain: Any) -> Any:
 @kernel
 def _edge_velocity(fields: Any, cells: Any, top: int, left: int, right: int) -> None:
     p, vx, vz, _ = fields
-    stride, buoyancy_x, buoyancy_z = cells.stride, cells.buoyancy_x, cells.buoyancy_z
+    stride, buoyancy_x, buoyancy_z, kept = cells.stride, cells.buoyancy_x, cells.buoyancy_z, cells.kept
     for row in range(top, top + ROWS):
         gain_z = splat(cells.gain_z[1, row])
         for column in range(left, right, WIDTH):
             at, gain_x = row * stride + column, load(cells.gain_x, stride + column)
             along, down = _difference(p, at, 1), _difference(p, at, stride)
-            store(vx, at, _damped(load(vx, at), load(buoyancy_x, at) * along, gain_x))
-            store(vz, at, _damped(load(vz, at), load(buoyancy_z, at) * down, gain_z))
+            store(vx, at, _damped(_faded(vx, at, kept), load(buoyancy_x, at) * along, gain_x))
+            store(vz, at, _damped(_faded(vz, at, kept), load(buoyancy_z, at) * down, gain_z))
 
 
 @kernel
@@ -77,9 +81,8 @@ def _edge_pressure(fields: Any, cells: Any, top: int, left: int, right: int) -> 
         gain_z = splat(cells.gain_z[0, row])
         for column in range(left, right, WIDTH):
             at, gain_x = row * stride + column, load(cells.gain_x, column)
-            part_x, part_z = load(px, at), load(p, at) - load(px, at)
-            if len(kept):
-                part_x, part_z = part_x * load(kept, at), part_z * load(kept, at)
+            part_x = _faded(px, at, kept)
+            part_z = _faded(p, at, kept) - part_x
             part_x = _damped(part_x, load(modulus, at) * _difference(vx, at - 1, 1), gain_x)
             part_z = _damped(part_z, load(modulus, at) * _difference(vz, at - stride, stride), gain_z)
             store(px, at, part_x)

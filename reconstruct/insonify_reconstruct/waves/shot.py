@@ -1,14 +1,16 @@
 """The fields of one firing, as they are stepped through time."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from insonify_reconstruct.lanes import WIDTH
-from insonify_reconstruct.methods.progress import report_progress
 from insonify_reconstruct.waves.cells import Cells, Singles, aligned_zeros
 from insonify_reconstruct.waves.kernels import ROWS, advance
 from insonify_reconstruct.waves.taps import Taps
+
+Progress = Callable[[float], None]
 
 _STEPS_PER_PASS = 8
 # Ahead of a wave the field falls through denormal numbers, which some processors handle very slowly.
@@ -21,7 +23,9 @@ _FORERUN = 16
 class Shot:
     """Steps only the cells that the sources' waves can have reached, and that can still reach a receiver."""
 
-    def __init__(self, cells: Cells, courant: float, sources: Taps, drive: Singles) -> None:
+    def __init__(
+        self, cells: Cells, courant: float, sources: Taps, drive: Singles, progress: Progress
+    ) -> None:
         """`drive` is what each step adds, per source. `courant` is the most cells that a wave goes in one."""
         self._cells, self._courant, self._sources = cells, courant, sources
         self.scale = float(np.abs(drive).max())
@@ -29,7 +33,7 @@ class Shot:
         self._drive = np.ascontiguousarray(drive / (self.scale or 1), np.float32)
         self._fields = tuple(aligned_zeros(len(cells.modulus)) for _ in range(4))
         self._fields[0][cells.modulus > 0] = _STILL_PRESSURE
-        self._done = 0
+        self._done, self._progress = 0, progress
 
     @property
     def pressure(self) -> Singles:
@@ -60,7 +64,7 @@ class Shot:
                 self._fields, self._cells, tuple(window), self._sources, self._drive[now], receivers, out[now]
             )
             self._done = now.stop
-            report_progress(self._done / total)
+            self._progress(self._done / total)
 
     def _bounds(self, taps: Taps) -> list[tuple[int, int]]:
         """The range of the taps' rows and of their columns: without taps, the whole grid's."""

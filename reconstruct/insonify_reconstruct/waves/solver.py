@@ -10,11 +10,12 @@ from insonify_daq import limits
 from insonify_daq.errors import InputError
 from insonify_daq.model import Elements
 from insonify_daq.units import format_quantity
+from insonify_reconstruct.methods.progress import report_progress
 from insonify_reconstruct.model import Grid, SpeedMap
 from insonify_reconstruct.waves.cells import EDGE, ORIGIN, Singles, discretise, relative_density
-from insonify_reconstruct.waves.clock import Clock
+from insonify_reconstruct.waves.clock import SPARE_PERIODS, Clock
 from insonify_reconstruct.waves.kernels import FIRST_WEIGHT
-from insonify_reconstruct.waves.shot import Shot
+from insonify_reconstruct.waves.shot import Progress, Shot
 from insonify_reconstruct.waves.taps import find_taps
 
 _FEWEST_CELLS_PER_WAVELENGTH = 3
@@ -30,7 +31,8 @@ class WaveSolver:
 
     Frequencies above `highest_frequency` are rolled off. Attenuation has, at all frequencies, the value that
     the medium gives for `center_frequency` (by default half the highest). Cells marked in `void` stay at zero
-    pressure. A solver does not change once made, so threads may share it.
+    pressure. A solver does not change once made, so threads may share it. Where a shot is only part of
+    the work, give it a `progress` of your own, which is told the fraction of the shot that is done.
     """
 
     def __init__(
@@ -63,7 +65,14 @@ class WaveSolver:
         self._relative_density = relative_density(medium)
 
     def record(
-        self, sources: Elements, signals: ArrayLike, rate: float, receivers: Elements, duration: float
+        self,
+        sources: Elements,
+        signals: ArrayLike,
+        rate: float,
+        receivers: Elements,
+        duration: float,
+        *,
+        progress: Progress = report_progress,
     ) -> Singles:
         """The pressure at the receivers, shape (receivers, round(duration * rate)).
 
@@ -73,17 +82,36 @@ class WaveSolver:
         for samples in (clock.count, round(duration * rate)):
             limits.check_frame_size(len(receivers), samples, 4)
         taps = find_taps(receivers, self._medium.grid, self._spacing, self._cells)
-        shot = self._fire(sources, clock.to_steps(_checked_signals(signals, sources), rate, for_field=False))
+        shot = self._fire(
+            sources, clock.to_steps(_checked_signals(signals, sources), rate, for_field=False), progress
+        )
         return clock.from_steps(shot.record(taps, len(receivers)), rate)
 
-    def adjoint(self, sources: Elements, traces: ArrayLike, rate: float, receivers: Elements) -> Singles:
+    def adjoint(
+        self,
+        sources: Elements,
+        traces: ArrayLike,
+        rate: float,
+        receivers: Elements,
+        *,
+        progress: Progress = report_progress,
+    ) -> Singles:
         """The transpose of `record`: from the receivers' traces to signals of the same length at the sources."""
         values = _checked_signals(traces, receivers) * self._density_at(receivers)[:, None]
-        heard = self.record(receivers, values[:, ::-1], rate, sources, values.shape[1] / rate)
+        heard = self.record(
+            receivers, values[:, ::-1], rate, sources, values.shape[1] / rate, progress=progress
+        )
         return heard[:, ::-1] / self._density_at(sources)[:, None]
 
     def snapshots(
-        self, sources: Elements, signals: ArrayLike, rate: float, times: ArrayLike, *, exact_at: float = 0.0
+        self,
+        sources: Elements,
+        signals: ArrayLike,
+        rate: float,
+        times: ArrayLike,
+        *,
+        exact_at: float = 0.0,
+        progress: Progress = report_progress,
     ) -> Iterator[Singles]:
         """The pressure on the medium's grid at each of the rising `times`, computed as it is asked for.
 
@@ -95,7 +123,8 @@ class WaveSolver:
         if wanted.ndim != 1 or not wanted.size or not (np.diff([0, *wanted]) >= 0).all() or not exact_at >= 0:
             raise InputError("Snapshots need a list of times that rise, and no time may be negative.")
         clock = self._clock(rate, max(wanted[-1], exact_at, self.step), exact_at, len(sources))
-        shot = self._fire(sources, clock.to_steps(_checked_signals(signals, sources), rate, for_field=True))
+        stepped = clock.to_steps(_checked_signals(signals, sources), rate, for_field=True)
+        shot = self._fire(sources, stepped[: clock.steps_to(wanted[-1])], progress)
         depth, width = self._medium.grid.shape
 
         def snapshot(time: float) -> Singles:
@@ -107,21 +136,22 @@ class WaveSolver:
     def _clock(self, rate: float, duration: float, anchor: float, sources: int) -> Clock:
         if not (0 < rate < math.inf and 0 < duration < math.inf):
             raise InputError("The wave solver needs a sample rate and a duration that are positive.")
-        clock = Clock(self.step, self._highest, duration, anchor)
-        if clock.count > _MOST_STEPS:
+        # A shot also runs for some periods before and after, which counts when the band is very low.
+        if (steps := (duration + 3 * SPARE_PERIODS / self._highest) / self.step) > _MOST_STEPS:
             raise InputError(
-                f"Simulating {duration:.3g} s takes {clock.count:,} time steps, and the limit is "
+                f"Simulating {duration:.3g} s takes {steps:.3g} time steps, and the limit is "
                 f"{_MOST_STEPS:,}. Use a shorter time or a coarser grid."
             )
+        clock = Clock(self.step, self._highest, duration, anchor)
         limits.check_frame_size(sources, clock.count, 4)
         return clock
 
-    def _fire(self, sources: Elements, stepped: Singles) -> Shot:
+    def _fire(self, sources: Elements, stepped: Singles, progress: Progress) -> Shot:
         taps = find_taps(sources, self._medium.grid, self._spacing, self._cells)
         strength = self._cells.modulus[taps.cell] / self._density_at(sources)[taps.element] / FIRST_WEIGHT**2
         # The pressure's own equation is of first order, so it takes the signal's integral.
         drive = np.cumsum(stepped, axis=0, dtype=float).astype(np.float32)
-        return Shot(self._cells, self._courant, taps._replace(weight=taps.weight * strength), drive)
+        return Shot(self._cells, self._courant, taps._replace(weight=taps.weight * strength), drive, progress)
 
     def _density_at(self, elements: Elements) -> Singles:
         grid = self._medium.grid

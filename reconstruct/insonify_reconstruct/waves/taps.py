@@ -1,6 +1,7 @@
 """Ties elements of any width, anywhere, to the cells round them with windowed sincs (Hicks, 2002)."""
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from insonify_reconstruct.waves.cells import CLEARANCE, ORIGIN, Cells, Singles
 
 _KAISER = 6.3
 _NEGLIGIBLE = 1e-6
+_quadrature = cache(roots_legendre)
 
 
 class Taps(NamedTuple):
@@ -48,7 +50,7 @@ def find_taps(elements: Elements, grid: Grid, spacing: float, cells: Cells) -> T
         )
     found = []
     for number, (center, face, width) in enumerate(zip(centers, faces, widths, strict=True)):
-        nodes, shares = roots_legendre(math.ceil(width) + 3 if width else 1)
+        nodes, shares = _quadrature(math.ceil(width) + 3 if width else 1)
         points = center + ORIGIN + nodes[:, None] / 2 * face
         (rows, down), (columns, along) = _sincs(points[:, 0]), _sincs(points[:, 1])
         patch = down.T @ (shares[:, None] / 2 * along)
