@@ -20,6 +20,7 @@ from insonify_reconstruct.signal.band import signal_band
 
 # These import numba, which takes most of a second, so they wait until a method is prepared.
 if TYPE_CHECKING:
+    from insonify.api import open
     from insonify_reconstruct.lanes import WIDTH, clamp, interpolate, load, splat, store, times_j
     from insonify_reconstruct.propagation.rays import Rays, descent_time, trace_rays
     from insonify_reconstruct.propagation.tracer import RayTracer
@@ -32,6 +33,7 @@ else:
     __getattr__ = lazy_exports(
         globals(),
         {
+            "insonify.api": ["open"],
             "insonify_reconstruct.propagation.rays": ["Rays", "descent_time", "trace_rays"],
             "insonify_reconstruct.propagation.tracer": ["RayTracer"],
             "insonify_reconstruct.propagation.wavefronts": ["Wavefronts"],
@@ -106,6 +108,7 @@ __all__ = [
     "interpolate",
     "kernel",
     "load",
+    "open",
     "parallel",
     "report_progress",
     "signal_band",
