@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test check bench
+.PHONY: demo test check bench validate
 
 demo: .venv/.installed
 	$(BIN)/insonify demo phantom $(ARGS)
@@ -19,6 +19,9 @@ check: .venv/.installed-dev
 
 bench: .venv/.installed-dev .venv-peers/.installed
 	INSONIFY_PEERS=.venv-peers/bin/python $(BIN)/python benchmarks/run.py $(ARGS)
+
+validate: .venv/.installed
+	$(BIN)/python validation/bone.py $(ARGS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

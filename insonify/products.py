@@ -2,7 +2,8 @@
 
 import json
 import shlex
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,13 @@ from insonify_daq.errors import InputError
 from insonify_daq.model import Frame, Recording
 from insonify_daq.options import parse_options
 from insonify_daq.text import parse_toml
+from insonify_reconstruct.measure.contract import Findings, Subject
 from insonify_reconstruct.methods.plan import Plan
 from insonify_reconstruct.methods.recipe import Choice, Recipe, recorded_recipe
 from insonify_reconstruct.model import Image
+from insonify_reconstruct.model.image import SOUND_SPEED
+
+_RECORDED = "The recorded setup, [measure]"
 
 
 @dataclass(frozen=True)
@@ -23,6 +28,16 @@ class Reconstruction:
     recording: Recording
     frame: Frame
     image: Image
+
+
+@dataclass(frozen=True)
+class Measured:
+    frame: Frame
+    values: dict[str, Any]
+    image: Callable[[], Image]
+    """Makes the best image that there is: the measurement's own, or else the first."""
+    model: Image | None
+    """The map of sound speed that the measurement built, if it builds one."""
 
 
 def recipe_for(recording: Recording, changes: Recipe) -> Recipe:
@@ -34,47 +49,71 @@ def recipe_for(recording: Recording, changes: Recipe) -> Recipe:
 
 def reconstruct(recording: Recording, number: int, changes: Recipe) -> Reconstruction:
     """One frame, imaged as the recorded setup says, apart from `changes`."""
-    if not -len(recording) <= number < len(recording):
-        raise InputError(
-            f"There is no frame {number}: {recording.path} has {len(recording)}, numbered from 0."
-        )
-    frame = recording[number]
+    frame = _frame(recording, number)
     image = Plan(registry().catalogue, recipe_for(recording, changes), frame.geometry)(frame)
-    return Reconstruction(
-        recording, frame, image.with_origin(recording.path, number % len(recording), recording.run.simulated)
+    return Reconstruction(recording, frame, _labelled(image, recording, number))
+
+
+def recorded_measurement(recording: Recording) -> Choice:
+    """The `[measure]` table of the setup that the recording was made with."""
+    return parse_options(Choice, parse_toml(recording.run.setup, _RECORDED).get("measure", {}), _RECORDED)
+
+
+def measure(
+    recording: Recording,
+    number: int,
+    changes: Recipe,
+    choice: Choice | None = None,
+    ready: Image | None = None,
+) -> Measured:
+    """One frame, measured as `choice` or else the recorded setup says. `ready` is its first image, if made."""
+    where = _RECORDED if choice is None else "The measurement"
+    chosen = resolve_measurement(choice or recorded_measurement(recording), where)
+    frame = _frame(recording, number)
+    subject = Subject(recording, frame, registry().catalogue, recipe_for(recording, changes), ready)
+    findings = chosen[0].measure(subject, chosen[1]) if chosen else Findings({})
+    image, model = findings.image or subject.image, findings.model
+    return Measured(
+        frame,
+        findings.values,
+        lambda: _labelled(image(), recording, number),
+        model and _labelled(Image(model.speed, model.grid.axes, SOUND_SPEED), recording, number),
     )
 
 
-def measure(made: Reconstruction) -> dict[str, Any]:
-    """What the recorded setup's `[measure]` asks for, if anything."""
-    where = "The recorded setup, [measure]"
-    table = parse_options(Choice, parse_toml(made.recording.run.setup, where).get("measure", {}), where)
-    chosen = resolve_measurement(table, where)
-    return chosen[0].measure(made.image, chosen[1]) if chosen else {}
+def as_json(recording: Recording, values: dict[str, Any]) -> str:
+    """The content of measurements.json."""
+    return json.dumps({"simulated": recording.run.simulated, **values}, indent=2, allow_nan=False) + "\n"
 
 
 def write_products(path: Path, live_image: Image | None) -> None:
     """Beside a demo's recording: image.h5, image.png, measurements.json and report.html.
 
-    They show the last recorded frame, imaged as the setup says. `live_image` saves doing that again.
+    They show the last recorded frame, imaged as the setup says or as its measurement improved on that.
+    `live_image` saves making the first image again.
     """
     from insonify.report import write_report
 
     with api.open(path) as recording:
-        last = len(recording) - 1
+        last, ready = len(recording) - 1, None
         if live_image and int(live_image.details["frame"]) == recording.acquired[-1].index:
-            details = {**live_image.details, "frame": str(last)}
-            made = Reconstruction(
-                recording,
-                recording[last],
-                Image(live_image.values, live_image.axes, live_image.quantity, details),
-            )
-        else:
-            made = reconstruct(recording, last, Recipe())
+            ready = replace(live_image, details={**live_image.details, "frame": str(last)})
+        made = measure(recording, last, Recipe(), ready=ready)
+        image = made.image()
         for name in ("image.h5", "image.png"):
-            api.save_image(made.image, path.with_name(name))
-        results = measure(made)
-        text = json.dumps({"simulated": recording.run.simulated, **results}, indent=2)
-        path.with_name("measurements.json").write_text(text + "\n", encoding="utf-8")
+            api.save_image(image, path.with_name(name))
+        path.with_name("measurements.json").write_text(as_json(recording, made.values), encoding="utf-8")
         command = shlex.join(["insonify", "report", path.name, "--frame", str(last)])
-        write_report(path.with_name("report.html"), recording, made.frame, made.image, results, command)
+        write_report(path.with_name("report.html"), recording, made.frame, image, made.values, command)
+
+
+def _frame(recording: Recording, number: int) -> Frame:
+    if not -len(recording) <= number < len(recording):
+        raise InputError(
+            f"There is no frame {number}: {recording.path} has {len(recording)}, numbered from 0."
+        )
+    return recording[number]
+
+
+def _labelled(image: Image, recording: Recording, number: int) -> Image:
+    return image.with_origin(recording.path, number % len(recording), recording.run.simulated)

@@ -14,6 +14,7 @@ from insonify_daq.scan.probe import Probe, Sequence
 from insonify_daq.scan.rig import Connection, Rig
 from insonify_daq.scan.schedule import Schedule
 from insonify_daq.text import parse_toml, read_text
+from insonify_reconstruct.measure.bone import BONE
 from insonify_reconstruct.measure.contract import Measurement
 from insonify_reconstruct.measure.points import POINTS
 from insonify_reconstruct.methods.plan import resolve_processing
@@ -21,7 +22,7 @@ from insonify_reconstruct.methods.recipe import Choice, MediumOptions, Recipe
 from insonify_reconstruct.model import Layered
 from insonify_sim import Conditions, SampleKind
 
-MEASUREMENTS = {measurement.name: measurement for measurement in [POINTS]}
+MEASUREMENTS = {measurement.name: measurement for measurement in [BONE, POINTS]}
 HEADLESS_FRAMES = 60
 Named = TypeVar("Named")
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from insonify.cli import acquiring, benches, files, listing
+from insonify.cli import acquiring, benches, files, listing, measuring
 from insonify_daq import __version__
 from insonify_daq.errors import InsonifyError
 
@@ -20,7 +20,13 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (*acquiring.COMMANDS, *benches.COMMANDS, *files.COMMANDS, *listing.COMMANDS):
+for command in (
+    *acquiring.COMMANDS,
+    *benches.COMMANDS,
+    *files.COMMANDS,
+    *measuring.COMMANDS,
+    *listing.COMMANDS,
+):
     app.command()(command)
 
 

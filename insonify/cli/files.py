@@ -62,7 +62,7 @@ def reconstruct(
     outputs = out or [Path("image.png")]
     for path in outputs:
         api.check_image_path(path)
-    with open_with_frames(file, layout) as recording, _progress_bar():
+    with open_with_frames(file, layout) as recording, progress_bar():
         image = products.reconstruct(recording, frame, changes).image
     print(f"frame       {image.details['frame']} of {len(recording)}, numbered from 0")
     for name in ("method", "options", "medium", "grid", "processing"):
@@ -103,15 +103,15 @@ def report(
     changes = flags.recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium))
     shown = parse_quantity(dynamic_range, "dB")
     check_report_path(out)
-    with open_with_frames(file, layout) as recording, _progress_bar():
-        made = products.reconstruct(recording, frame, changes)
+    with open_with_frames(file, layout) as recording, progress_bar():
+        made = products.measure(recording, frame, changes)
         command = shlex.join(["insonify", *context.obj])
-        write_report(out, recording, made.frame, made.image, products.measure(made), command, shown)
+        write_report(out, recording, made.frame, made.image(), made.values, command, shown)
     print(f"Wrote {out}")
 
 
 @contextmanager
-def _progress_bar() -> Iterator[None]:
+def progress_bar() -> Iterator[None]:
     from rich.console import Console
     from rich.progress import Progress
 

@@ -10,17 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
+import numpy as np
 from matplotlib.figure import Figure
 
 from insonify import raw, summary
 from insonify.picture import draw_echogram, draw_picture
+from insonify.report.wording import label, name_and_unit, worded
 from insonify_daq import __version__
 from insonify_daq.errors import FileError
 from insonify_daq.model import Frame, Recording
 from insonify_reconstruct.model import Image
 
 _LIBRARIES = ("numpy", "scipy", "numba", "h5py")
-_UNIT_ENDINGS = {"_mm": "mm", "_deg": "°", "_db": "dB", "_m_per_s": "m/s", "_s": "s"}
 
 
 def check_report_path(path: Path) -> None:
@@ -44,7 +45,7 @@ def write_report(
     template = environment.from_string((files(__name__) / "report.html").read_text(encoding="utf-8"))
     echogram = raw.echogram(frame, raw.trace_nearest(frame, {}), recording.run.path)
     facts = summary.of_recording(recording).lines
-    values, tables = _tabulated(measurements)
+    curves = {name_and_unit(key)[0]: item for key, item in measurements.items() if isinstance(item, Mapping)}
     page = template.render(
         name=recording.path.name,
         run=recording.run,
@@ -60,8 +61,8 @@ def write_report(
             if line[0].strip() not in ("file", "instrument", "read back", "as set", "event")
         ],
         events=recording.events,
-        values=values,
-        tables=tables,
+        measured=worded(measurements),
+        plots={name: _inline(_plot(columns)) for name, columns in curves.items()},
         command=command,
         versions={"insonify": __version__, "Python": platform.python_version()}
         | {n: version(n) for n in _LIBRARIES},
@@ -78,34 +79,16 @@ def _inline(figure: Figure) -> str:
     return "data:image/png;base64," + base64.b64encode(content.getvalue()).decode()
 
 
-def _tabulated(measurements: Mapping[str, Any]) -> tuple[dict[str, str], dict[str, dict[str, list[str]]]]:
-    """Single values, and tables by their columns: from lists of records, and from lists of equal length."""
-    values: dict[str, str] = {}
-    tables: dict[str, dict[str, list[str]]] = {}
-    for key, value in measurements.items():
-        if isinstance(value, Mapping):
-            values |= {f"{_label(key)}: {_label(inner)}": _cell(item) for inner, item in value.items()}
-        elif not isinstance(value, list) or not value:
-            values[_label(key)] = _cell(value)
-        elif isinstance(value[0], Mapping):
-            tables[_label(key)] = {_label(name): [_cell(row.get(name)) for row in value] for name in value[0]}
-        else:
-            tables.setdefault(f"{len(value)} values", {})[_label(key)] = [_cell(item) for item in value]
-    return values, tables
-
-
-def _label(key: str) -> str:
-    ending = next((ending for ending in _UNIT_ENDINGS if key.endswith(ending)), "")
-    return key.removesuffix(ending).replace("_", " ") + (f" ({_UNIT_ENDINGS[ending]})" if ending else "")
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    return (
-        "not found"
-        if value is None or value == []
-        else f"{value:g}"
-        if isinstance(value, float)
-        else str(value)
-    )
+def _plot(columns: Mapping[str, list[float | None]]) -> Figure:
+    """The second column against the first, with gaps where nothing was found."""
+    (across, places), (up, values) = list(columns.items())[:2]
+    figure = Figure((5.2, 2.3), dpi=130, layout="constrained")
+    axes = figure.add_subplot(xlabel=label(across), ylabel=label(up))
+    heights = np.array(values, float)
+    axes.plot(np.array(places, float), heights, marker="o" if len(values) < 30 else "")
+    axes.update_datalim([(places[0], 0), (places[-1], 0)], updatey=False)
+    if np.isfinite(heights).any() and np.nanmax(heights) - np.nanmin(heights) < 1:
+        # A scale that magnified the last digit would make an even plate look rough.
+        axes.set_ylim(np.nanmin(heights) - 0.5, np.nanmax(heights) + 0.5)
+    axes.grid(alpha=0.3)
+    return figure

@@ -1,1 +1,1 @@
-"""Measurements on images. They see the image and the frame, and never a simulated sample."""
+"""Measurements. They see the recorded frames and the images made from them, and never a simulated sample."""

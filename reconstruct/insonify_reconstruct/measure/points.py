@@ -8,7 +8,7 @@ from pydantic import Field
 
 from insonify_daq.errors import InputError
 from insonify_daq.options import Length, Level, Options
-from insonify_reconstruct.measure.contract import Measurement
+from insonify_reconstruct.measure.contract import Findings, Measurement
 from insonify_reconstruct.model import Image
 
 
@@ -55,4 +55,9 @@ def _centre_and_width(axis: NDArray[Any], level: NDArray[Any], peak: int) -> tup
     return centre, abs(ends[0] - ends[1])
 
 
-POINTS = Measurement("points", "Positions and -6 dB widths of point reflectors", measure_points, PointOptions)
+POINTS = Measurement(
+    "points",
+    "Positions and -6 dB widths of point reflectors",
+    lambda subject, options: Findings(measure_points(subject.image(), options)),
+    PointOptions,
+)

@@ -1,0 +1,92 @@
+"""The command that measures."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from insonify.cli import files, flags
+from insonify_daq.errors import FileError, InputError
+
+if TYPE_CHECKING:
+    from insonify_reconstruct.methods.recipe import Choice
+
+
+def measure(
+    file: flags.File,
+    name: Annotated[
+        str | None, typer.Argument(metavar="[NAME]", help="The measurement: bone or points.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="OPTION=VALUE", help="An option of the measurement. Repeatable."),
+    ] = None,
+    method: flags.Method = None,
+    x: flags.X = None,
+    z: flags.Z = None,
+    speed: flags.Speed = None,
+    layers: flags.Layers = None,
+    layout: flags.Layout = None,
+    frame: flags.Frame = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="RESULTS.json", help="Write the results here too.")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+    save_image: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="IMAGE", help="Save the final image, as .png or .h5. Repeatable."),
+    ] = None,
+    save_model: Annotated[
+        Path | None, typer.Option(metavar="MODEL.h5", help="Save the speeds that were found, for --medium.")
+    ] = None,
+) -> None:
+    """Measure a bone's thickness and fracture, or point reflectors.
+
+    Whatever the flags leave open comes from the setup in the recording. For bone, --speed is the
+    couplant's and --set speed=3500m/s the bone's.
+    """
+    from insonify import api, products
+    from insonify.report.wording import as_lines
+
+    changes = flags.recipe_from_flags(method, None, (x, None, z), (speed, layers, None))
+    options = flags.recipe_from_flags(None, settings, (None, None, None), (None, None, None)).method.options
+    for path in filter(None, [*(save_image or ()), save_model]):
+        api.check_image_path(path)
+    if out is not None:
+        _check_results_path(out)
+    with files.open_with_frames(file, layout) as recording, files.progress_bar():
+        choice = _chosen(products.recorded_measurement(recording), name, options)
+        made = products.measure(recording, frame, changes, choice)
+        if save_model and made.model is None:
+            raise InputError(f"{choice.name} built no speed model of this data. Leave out --save-model.")
+        image = made.image() if save_image else None
+    text = products.as_json(recording, made.values)
+    print(text.rstrip() if as_json else "\n".join(as_lines(made.values, recording.run.simulated)))
+    if out is not None:
+        out.write_text(text, encoding="utf-8")
+    for result, paths in ((image, save_image), (made.model, save_model and [save_model])):
+        for path in paths or ():
+            if result is not None:
+                api.save_image(result, path)
+    for path in filter(None, [out, *(save_image or ()), save_model]):
+        files.log.info(f"Wrote {path}")
+
+
+def _chosen(recorded: "Choice", name: str | None, options: dict[str, str]) -> "Choice":
+    """Naming another measurement than the recorded one drops the recorded options."""
+    from insonify.setup import MEASUREMENTS
+
+    if not (name or recorded.name):
+        raise InputError(f"The file does not say what to measure. Add {' or '.join(MEASUREMENTS)} after it.")
+    kept = recorded.options if name in (None, recorded.name) else {}
+    return type(recorded)(name=name or recorded.name, **(kept | options))
+
+
+def _check_results_path(path: Path) -> None:
+    if path.suffix.lower() != ".json":
+        raise FileError(f"Results are a JSON file. End {path} in .json.")
+    if not path.parent.is_dir():
+        raise FileError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
+
+
+COMMANDS = (measure,)
