@@ -36,7 +36,7 @@ _REMEMBERED_BYTES = 2**26
 
 
 @dataclass(frozen=True)
-class _Source:
+class Source:
     """What an element sends, as a spectrum on a period that holds the whole pulse."""
 
     highest: float
@@ -83,7 +83,7 @@ class WaveSample:
         volts = np.zeros((len(shot.receivers), axis.count), np.float32)
         if not (shot.firing and shot.receivers and any(acquisition.drive.volts)):
             return volts
-        source = _source(acquisition.drive, acquisition.response, section.materials[0].speed)
+        source = pulse_source(acquisition.drive, acquisition.response, section.materials[0].speed)
         first = source.onset + min(shot.delays)
         times = (axis.start + np.arange(axis.count) / axis.frequency - first) * source.rate
         if times[-1] <= 0:
@@ -117,7 +117,7 @@ class WaveSample:
     def _record(
         self,
         medium: SpeedMap,
-        source: _Source,
+        source: Source,
         sources: Elements,
         signals: Floats,
         receivers: Elements,
@@ -128,7 +128,7 @@ class WaveSample:
             return solver.record(sources, signals, source.rate, receivers, count / source.rate)
 
         key = fingerprint(
-            *(_solver_code(), source.highest, source.center, signals, count),
+            *(solver_code(), source.highest, source.center, signals, count),
             *(medium.grid.x, medium.grid.z, medium.speed, medium.density, medium.attenuation),
             *(part for each in (sources, receivers) for part in (each.position, each.direction, each.size)),
         )
@@ -147,7 +147,7 @@ class WaveSample:
 
 
 @lru_cache(maxsize=32)
-def _source(drive: Drive, response: Response, speed: float) -> _Source:
+def pulse_source(drive: Drive, response: Response, speed: float) -> Source:
     def spectrum(frequencies: Floats) -> Spectrum:
         # Far from a line source, the field is the signal divided by sqrt(8 pi i k r).
         spreading = np.sqrt(16j * np.pi**2 * frequencies / speed * REFERENCE_DISTANCE)
@@ -157,7 +157,7 @@ def _source(drive: Drive, response: Response, speed: float) -> _Source:
     frequencies = np.arange(0, response.highest_frequency, 1 / (4 * period))
     level = np.abs(drive.spectrum(frequencies) * response.spectrum(frequencies))
     highest = max(float(frequencies[level >= _BAND_EDGE * level.max()][-1]), response.center_frequency)
-    early = _Source(
+    early = Source(
         highest, response.center_frequency, response.delay + drive.duration / 2 - period / 2, period, spectrum
     )
     size = np.abs(early.signals(np.zeros(1))[0])
@@ -165,6 +165,6 @@ def _source(drive: Drive, response: Response, speed: float) -> _Source:
 
 
 @cache
-def _solver_code() -> str:
+def solver_code() -> str:
     """Part of each key, so that no change to the solver can meet older echoes."""
     return fingerprint(*(path.read_bytes() for path in sorted(Path(waves.__file__).parent.glob("*.py"))))
