@@ -8,21 +8,25 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from insonify_reconstruct.model import Image
-from insonify_reconstruct.model.image import QUANTITY_UNITS, REFLECTIVITY, display_unit
+from insonify_reconstruct.model.image import REFLECTIVITY, display_unit
+from insonify_reconstruct.model.polar import panorama
 
 _LONG_SIDE = 6.0  # inches
 _SHORTEST_SIDE = 1.5
 
 
 def draw_picture(image: Image, dynamic_range: float) -> Figure:
-    """A section, or a volume's brightest values as seen from the side and from above."""
+    """A section; a volume's brightest values from the side and from above; or a turn's panorama."""
     if image.quantity == REFLECTIVITY:
         values, label = image.decibels(), "Level (dB)"
         style: dict[str, Any] = {"cmap": "gray", "vmin": -dynamic_range, "vmax": 0}
     else:
-        values, unit = image.values.real, QUANTITY_UNITS.get(image.quantity)
-        label = image.quantity.capitalize() + (f" ({unit})" if unit else "")
-        style = {"cmap": "viridis", "vmin": values.min(), "vmax": values.max()}
+        values, label = image.readable()
+        label, finite = label[0].upper() + label[1:], values[np.isfinite(values)]
+        style = {"cmap": "viridis", "vmin": finite.min(initial=np.inf), "vmax": finite.max(initial=-np.inf)}
+        style = style if finite.size else {}
+    if "azimuth" in image.axes:
+        return _draw_turn(image, values, label, style)
     views = _views(values, list(image.axes))
     edges = {name: _edges(axis) * display_unit(name)[1] for name, axis in image.axes.items()}
     width = np.ptp(edges[views[0][2]])
@@ -44,6 +48,33 @@ def draw_picture(image: Image, dynamic_range: float) -> Figure:
     figure.colorbar(drawn, cax=bar, label=label)
     # File names and plugin names are text, never mathematics.
     figure.axes[0].set_title(_title(image, len(views) > 1), fontsize=10, parse_math=False)
+    return figure
+
+
+def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, Any]) -> Figure:
+    """The panorama beside the cross-section at the middle azimuth. A wall map is drawn unrolled."""
+    edges = {name: _edges(axis) * display_unit(name)[1] for name, axis in image.axes.items()}
+    figure = Figure((9.5, 6) if values.ndim == 3 else (6.4, 4), dpi=140, layout="constrained")
+    if values.ndim == 2:
+        down, across = image.axes
+        panels = [(values, edges[across], edges[down], across, down, "")]
+    else:
+        laid, axes = panorama(values.max(axis=2), image.axes["radius"], image.axes["azimuth"])
+        middle = len(image.axes["azimuth"]) // 2
+        at = f"Cross-section at {np.degrees(image.axes['azimuth'][middle]):.4g}°"
+        panels = [
+            (laid, _edges(axes["y"]) * 1e3, _edges(axes["z"]) * 1e3, "y", "z", "Panorama; azimuth 0 is +z")
+        ]
+        panels += [(values[:, middle].T, edges["radius"], edges["x"], "radius", "x", at)] * (len(image.x) > 1)
+    plots = figure.subplots(1, len(panels), squeeze=False)[0]
+    for plot, (view, columns, rows, across, down, title) in zip(plots, panels, strict=True):
+        drawn = _draw(
+            plot, view, columns, rows, {**style, "interpolation": "hanning" if title else "nearest"}
+        )
+        plot.set(xlabel=_label(across), ylabel=_label(down), aspect="equal" if title else "auto")
+        plot.set_title(title, fontsize=10)
+    figure.colorbar(drawn, ax=plots.tolist(), label=label, shrink=0.8)
+    figure.suptitle(_title(image, False), fontsize=10, parse_math=False)
     return figure
 
 
@@ -81,8 +112,9 @@ def _views(values: NDArray[Any], names: list[str]) -> list[tuple[NDArray[Any], s
 def _draw(axes: Any, view: NDArray[Any], across: NDArray[Any], down: NDArray[Any], style: Any) -> Any:
     if all(np.allclose(np.diff(edge), edge[1] - edge[0], rtol=1e-3) for edge in (across, down)):
         extent = (across[0], across[-1], down[-1], down[0])
-        return axes.imshow(view, extent=extent, aspect="auto", interpolation="hanning", **style)
-    return axes.pcolormesh(across, down, view, rasterized=True, **style)
+        return axes.imshow(view, extent=extent, aspect="auto", **{"interpolation": "hanning", **style})
+    colours = {key: value for key, value in style.items() if key != "interpolation"}
+    return axes.pcolormesh(across, down, view, rasterized=True, **colours)
 
 
 def _edges(centres: NDArray[Any]) -> NDArray[Any]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify_daq.model import Frame, Geometry, Pose
+from insonify_daq.model.turns import azimuths_of
 from insonify_reconstruct.signal.band import sampled_band
 
 _MOST_COLUMNS = 1024
@@ -27,6 +28,10 @@ def trace_nearest(frame: Frame, at: Mapping[str, float]) -> int:
         [at.get(name, middle) for name, middle in zip("xyz", position.mean(axis=0), strict=True)]
     )
     distance = np.linalg.norm(position - point, axis=1)
+    if np.ptp(geometry.elements.direction[:, 1]) > 1e-3:  # a turning tool, whose station is in the pose
+        toward = at.get("azimuth", np.arctan2(at.get("y", 0), at.get("z", 1)))
+        aside = np.abs(np.angle(np.exp(1j * (azimuths_of(geometry.elements) - toward))))
+        distance = 100 * aside.round(6) + np.abs(position[:, 0] + frame.pose.x - at.get("x", 0))
     cost = distance[geometry.trace_receiver] + (0 if frame.arrived is None else 1e9 * ~frame.arrived)
 
     def askew(trace: int) -> tuple[float, float]:
@@ -71,7 +76,7 @@ def echogram(
 ) -> tuple[NDArray[Any], dict[str, NDArray[Any]]]:
     """Magnitude by time and place, with its axes: the line of a scan, or the transmit, that holds `trace`."""
     geometry = frame.geometry
-    name, traces, places = _neighbours(geometry, trace, path)
+    name, traces, places = _neighbours(geometry, trace)
     every = -(-len(traces) // _MOST_COLUMNS)
     signal = _signal(frame, traces[::every])
     magnitude = np.abs(
@@ -85,26 +90,17 @@ def echogram(
     return np.maximum.reduceat(magnitude, starts, axis=1).T, {"time": times, name: places[::every]}
 
 
-def _neighbours(
-    geometry: Geometry, trace: int, path: tuple[Pose, ...]
-) -> tuple[str, NDArray[Any], NDArray[Any]]:
+def _neighbours(geometry: Geometry, trace: int) -> tuple[str, NDArray[Any], NDArray[Any]]:
     position = geometry.elements.position[geometry.trace_receiver]
-    each = len(geometry.transmits) // len(path) if path and len(geometry.transmits) % len(path) == 0 else 0
-    if each and len(path) > 1 and path[0].azimuth != path[1].azimuth:
-        stride = geometry.trace_count // len(path)
-        here = path[trace // stride]
-        line = np.array(
-            [n for n, pose in enumerate(path) if (pose.x, pose.y, pose.z) == (here.x, here.y, here.z)]
-        )
-        return "azimuth", line * stride + trace % stride, np.array([path[n].azimuth for n in line])
+    pulse = geometry.transmits[geometry.trace_transmit[trace]].pulse
+    alike = np.array([transmit.pulse == pulse for transmit in geometry.transmits])[geometry.trace_transmit]
+    if np.ptp(geometry.elements.direction[:, 1]) > 1e-3:
+        traces = np.flatnonzero(alike & (np.abs(position[:, 0] - position[trace, 0]) < 2e-5))
+        return "azimuth", traces, np.unwrap(azimuths_of(geometry.elements)[geometry.trace_receiver[traces]])
     traces = np.flatnonzero(geometry.trace_transmit == geometry.trace_transmit[trace])
     if len(traces) == 1:
-        transmits = geometry.transmits
-        alike = np.array(
-            [transmit.pulse == transmits[geometry.trace_transmit[trace]].pulse for transmit in transmits]
-        )
         in_line = np.abs(position[:, 1:] - position[trace, 1:]).max(axis=1) < 2e-5
-        traces = np.flatnonzero(alike[geometry.trace_transmit] & (in_line if in_line.sum() > 1 else True))
+        traces = np.flatnonzero(alike & (in_line if in_line.sum() > 1 else True))
     x = position[traces, 0]
     if (np.diff(x) > 0).all() or (np.diff(x) < 0).all():
         return "x", traces, x

@@ -51,11 +51,12 @@ def dry_run(setup: "Setup", out: Path, frames: int | None) -> None:
 def _method_for(setup: "Setup", estimate: "Estimate") -> str:
     """A scan that cannot be imaged live can still be recorded, so that is told and not refused."""
     from insonify.plugins.registry import registry
-    from insonify_daq.model import gather_geometry
+    from insonify_daq.model import Run, gather_geometry
     from insonify_reconstruct.methods.plan import build_scene
 
     try:
-        geometry = gather_geometry(estimate.geometry, estimate.path) if estimate.path else estimate.geometry
+        run = Run(estimate.geometry, path=estimate.path)
+        geometry = gather_geometry(run.geometry, run.path) if run.path and not run.turns else run.geometry
         scene = build_scene(setup.tables, geometry)
         return f"{registry().catalogue.suitable(setup.tables.method.name, scene).name}; {scene.grid}"
     except InsonifyError as error:

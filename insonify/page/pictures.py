@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from insonify.page.requests import Cut
 from insonify_reconstruct.model import Image
-from insonify_reconstruct.model.image import QUANTITY_UNITS, REFLECTIVITY, display_unit
+from insonify_reconstruct.model.image import REFLECTIVITY, display_unit
+from insonify_reconstruct.model.polar import panorama
 
 _LONGEST_SIDE = 2048
 _FLOOR = -120.0
@@ -29,26 +30,29 @@ def pack(header: Mapping[str, Any], values: NDArray[Any]) -> bytes:
 
 def pack_image(image: Image, cut: Cut, **header: Any) -> bytes:
     axes, levels = dict(image.axes), image.quantity == REFLECTIVITY
-    values = np.nan_to_num(image.envelope if levels else image.values.real, posinf=0, neginf=0)
-    low, high = float(values.min()), float(values.max())
+    values, label = (image.envelope, "dB") if levels else image.readable()
+    finite = values[np.isfinite(values)]
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
     if values.ndim == 3:
         names = list(axes)
-        normal = cut.normal if cut.normal in names else names[1]
+        normal = cut.normal if cut.normal in names else "x" if "radius" in names else names[1]
         along = axes.pop(normal)
         index = None if cut.index is None else min(max(cut.index, 0), len(along) - 1)
         number = names.index(normal)
         values = values.max(axis=number) if index is None else values.take(index, axis=number)
-        at = None if index is None else float(along[index])
+        at, (unit, factor) = None if index is None else float(along[index]), display_unit(normal)
         header["cut"] = {"axes": names, "normal": normal, "count": len(along), "index": index, "at": at}
+        header["cut"] |= {"unit": unit, "factor": factor}
+    if list(axes) == ["radius", "azimuth"]:
+        values, axes = panorama(values, *axes.values())
+        header["polar"] = True
     if levels:
-        return pack_levels(values, high, axes, **header)
-    label = (
-        f"{image.quantity} ({QUANTITY_UNITS[image.quantity]})"
-        if image.quantity in QUANTITY_UNITS
-        else image.quantity
-    )
+        return pack_levels(np.nan_to_num(values, posinf=0), high, axes, **header)
+    # What is missing gets the lowest colour to itself.
+    low -= 0.0 if finite.size == values.size else max(0.15 * (high - low), 1.0)
+    values = np.nan_to_num(values, nan=low, posinf=high, neginf=low)
     return _pack_section(
-        values, axes, low, max(high, low + 1e-9), {**header, "label": label, "levels": False}
+        values, axes, low, max(high, low + 1e-3), {**header, "label": label, "levels": False}
     )
 
 

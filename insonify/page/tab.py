@@ -5,6 +5,7 @@ import contextlib
 import time
 from collections import defaultdict, deque
 from collections.abc import Callable
+from functools import partial
 from statistics import median
 from typing import Any
 
@@ -100,6 +101,10 @@ class Tab:
             await self._send_state()
             await self._send_images()
             await self._send_raw()
+            if wall_map := self._service.wall_map:
+                await self._offer(
+                    "wall", (wall_map,), partial(pack_image, wall_map, self._cut, channel="wall")
+                )
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._wake.wait(), _STATE_PERIOD)
 
@@ -150,7 +155,7 @@ class Tab:
             if (image := state.image) is None or (frame := state.frame) is None:
                 continue
             header = {"channel": channel, "frame": frame.index, "details": dict(image.details)}
-            build = lambda image=image, header=header: pack_image(image, self._cut, **header)  # noqa: E731
+            build = partial(pack_image, image, self._cut, **header)
             if await self._offer(channel, (image, self._cut), build) and number == 0:
                 self._count(frame)
 
@@ -168,7 +173,7 @@ class Tab:
         newest, run = self._service.newest, self._service.run
         sources = (held or newest, self._point)
         # Until the operator points somewhere, a scan shows its newest position.
-        at = (vars(newest.pose) if newest and run and run.path else {}) | self._point
+        at = self._point or (vars(newest.pose) if newest and run and run.path else {})
         for channel, pack_raw in (("trace", self._pack_trace), ("echogram", self._pack_echogram)):
 
             def build(pack_raw: Callable[[Frame, int], bytes] = pack_raw) -> bytes | None:
@@ -196,7 +201,7 @@ class Tab:
         return pack(header, np.concatenate([signal, spectrum]))
 
     def _pack_echogram(self, frame: Frame, number: int) -> bytes:
-        magnitude, axes = raw.echogram(frame, number, self._service.run.path if self._service.run else ())
+        magnitude, axes = raw.echogram(frame, number)
         return pack_levels(magnitude, float(magnitude.max()), axes, channel="echogram")
 
 

@@ -11,6 +11,7 @@ from insonify_daq.errors import FileError
 from insonify_daq.model.frame import Frame
 from insonify_daq.model.gather import gather
 from insonify_daq.model.run import Event, Outcome, Run
+from insonify_daq.model.turns import gather_turn
 
 
 class LazyFrames(Sequence[Frame]):
@@ -39,7 +40,7 @@ class LazyFrames(Sequence[Frame]):
 class Recording(LazyFrames):
     """The frames of a file, loaded one at a time.
 
-    Each item is ready for a method: a sweep of a mechanical scan is gathered into one frame.
+    Each item is ready for a method: a sweep of a mechanical scan, or a station of a survey, is gathered into one.
     `acquired` has the frames as they were taken, one for each position.
     """
 
@@ -66,12 +67,13 @@ class Recording(LazyFrames):
         """What the reader had to assume or leave out, in sentences for the user."""
         self._close = close
         if run.path:
-            super().__init__(acquired[-1].index // len(run.path) + 1 if acquired else 0, self._sweep)
+            self._positions = run.positions_per_frame
+            super().__init__(acquired[-1].index // self._positions + 1 if acquired else 0, self._sweep)
         else:
             super().__init__(len(acquired), acquired.__getitem__)
 
     def _sweep(self, number: int) -> Frame:
-        size, geometry = len(self.run.path), self.run.geometry
+        size, geometry = self._positions, self.run.geometry
         # By index, not by count, so that a position lost to a damaged disk does not shift later sweeps.
         first, end = (
             bisect_left(self.acquired, n * size, key=lambda frame: frame.index) for n in (number, number + 1)
@@ -80,7 +82,7 @@ class Recording(LazyFrames):
         if not frames:
             raise FileError(f"No position of frame {number} is left in {self.path}.")
         limits.check_frame_size(len(frames) * geometry.trace_count, geometry.sample_count, 4)
-        return replace(gather(list(frames)), index=number)
+        return replace((gather_turn if self.run.turns else gather)(list(frames)), index=number)
 
     def close(self) -> None:
         self._close()

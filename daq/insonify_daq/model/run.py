@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from insonify_daq import __version__
@@ -43,6 +43,20 @@ class Run:
     """Seconds since 1970 (UTC). Zero if not known."""
     software: str = f"insonify {__version__}"
     id: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    @property
+    def turns(self) -> bool:
+        """Whether a tool of several elements turns. Each station is then a frame, so memory is that of one."""
+        return len(self.geometry.elements) > 1 and len({pose.azimuth for pose in self.path[:2]}) > 1
+
+    @property
+    def positions_per_frame(self) -> int:
+        if not self.turns:
+            return len(self.path)
+        first = replace(self.path[0], azimuth=0)
+        return next(
+            (n for n, pose in enumerate(self.path) if replace(pose, azimuth=0) != first), len(self.path)
+        )
 
 
 @dataclass(frozen=True)

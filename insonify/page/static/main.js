@@ -15,6 +15,7 @@ const send = connect({
   onPicture(header, buffer) {
     if (header.channel === "trace") raw.showTrace(header, buffer);
     else if (header.channel === "echogram") raw.showEchogram(header, buffer);
+    else if (header.channel === "wall") raw.showWall(header, buffer);
     else stage.show(+header.channel.slice("image".length), header, buffer);
   },
 });

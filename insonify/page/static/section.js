@@ -49,6 +49,7 @@ export class Section {
     }
     const [left, right] = this.edges(this.across).map(across.pixel);
     const [top, bottom] = this.edges(this.down).map(down.pixel);
+    context.imageSmoothingEnabled = this.levels; // other quantities are read cell by cell
     context.drawImage(this.#bitmap, left, top, right - left, bottom - top);
   }
 

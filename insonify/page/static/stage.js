@@ -102,10 +102,11 @@ export class Stage {
     if (!cut) return;
     const select = byId("cut-normal");
     const plane = (normal) => cut.axes.filter((name) => name !== normal).reverse().join("–");
-    if (!select.options.length) select.append(...cut.axes.map((value) => make("option", { value }, `${plane(value)} section`)));
+    const names = cut.axes.includes("radius") ? { x: "Panorama", azimuth: "Cross-section", radius: "Unrolled" } : {};
+    if (!select.options.length) select.append(...cut.axes.map((value) => make("option", { value }, names[value] ?? `${plane(value)} section`)));
     setValue(select, cut.normal);
     byId("cut-index").max = cut.count - 1;
-    setText(byId("cut-at"), cut.at === null ? `brightest over ${cut.normal}` : `${cut.normal} = ${fixed(cut.at * 1e3, 2)} mm`);
+    setText(byId("cut-at"), cut.at === null ? `brightest over ${cut.normal}` : `${cut.normal} = ${fixed(cut.at * cut.factor, 2)} ${cut.unit}`);
   }
 
   #showReadout() {

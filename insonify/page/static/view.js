@@ -105,6 +105,10 @@ export class View {
     const value = cursor && this.picture ? this.picture.valueAt(...cursor) : NaN;
     if (Number.isNaN(value)) return "";
     const place = [this.picture.across, this.picture.down].map((axis, n) => `${axis.name} ${fixed(cursor[n], 2)} ${axis.unit}`);
+    if (this.picture.polar) {
+      const azimuth = ((Math.atan2(...cursor) * 180) / Math.PI + 360) % 360;
+      place.splice(0, 2, `radius ${fixed(Math.hypot(...cursor), 1)} mm`, `azimuth ${fixed(azimuth, 1)}°`);
+    }
     return [...place, `${fixed(value, 1)} ${this.picture.label}`].join("   ");
   }
 }

@@ -107,7 +107,7 @@ def measure_wall(subject: Subject, options: WallOptions) -> Findings:
 
 
 def _anomalies(log: WallLog, station: int, nominal: float | None, tolerance: float) -> list[dict[str, Any]]:
-    """Runs of azimuths at which the wall is too near, too far or missing; or, with no wall, at which anything is."""
+    """Runs of azimuths where the wall is too near, too far or missing; or, with no wall, where anything is."""
     radii, degrees = log.radii[station], np.degrees(log.azimuths).round(3)
 
     def kind(number: int) -> str | None:

@@ -36,8 +36,11 @@ def default_grid(
     position = geometry.elements.position
     wavelength = min(medium.speeds) / center_frequency(geometry)
     spans = {name: (float(row.min()), float(row.max())) for name, row in zip("xyz", position.T, strict=True)}
-    if (geometry.elements.direction[:, 2] > 0).all():  # otherwise the elements surround what they see
-        spans["z"] = _depths(geometry, medium) if z is None else (z.min(), z.max())
+    if np.ptp(geometry.elements.direction[:, 1]) > 1e-3:  # they turn about x, so z is the radius
+        spans["z"] = _depths(geometry, medium, float(np.hypot(*position[:, 1:].T).max()))
+        spans["y"] = (0.0, 0.0)
+    elif (geometry.elements.direction[:, 2] > 0).all():  # otherwise the elements surround what they see
+        spans["z"] = _depths(geometry, medium, spans["z"][1]) if z is None else (z.min(), z.max())
         spans["x"] = _widened(geometry, spans["x"], spans["z"][1] - position[:, 2].min())
     if y is None and spans["y"][1] - spans["y"][0] < wavelength:
         del spans["y"]
@@ -54,10 +57,9 @@ def default_grid(
     return Grid(axes["x"], axes["z"], axes.get("y"))
 
 
-def _depths(geometry: Geometry, medium: Layered) -> tuple[float, float]:
+def _depths(geometry: Geometry, medium: Layered, top: float) -> tuple[float, float]:
     from insonify_reconstruct.propagation.rays import depth_reached
 
-    top = float(geometry.elements.position[:, 2].max())
     first = geometry.transmits[0]
     legs = 2 if len(first.elements) else 1
     fired = [t.pulse.peak_delay + (t.delays.mean() if len(t.delays) else 0) for t in geometry.transmits]

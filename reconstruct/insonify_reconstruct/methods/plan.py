@@ -9,11 +9,13 @@ import numpy as np
 from insonify_daq import __version__
 from insonify_daq.errors import InputError
 from insonify_daq.model import Frame, Geometry
+from insonify_daq.model.turns import as_turn
 from insonify_daq.options import Options, parse_options
 from insonify_reconstruct.methods.catalogue import Catalogue
 from insonify_reconstruct.methods.contract import Filter, Scene, Step
 from insonify_reconstruct.methods.defaults import default_grid, default_medium
 from insonify_reconstruct.methods.recipe import Recipe
+from insonify_reconstruct.methods.turning import TurnMigration
 from insonify_reconstruct.model import Grid, Image, Medium
 
 
@@ -37,7 +39,9 @@ class Plan:
         self._steps = [(step, options) for step, options in processing if isinstance(step, Step)]
         self._filters = [(step, options) for step, options in processing if isinstance(step, Filter)]
         self._geometry = geometry
-        scene = build_scene(recipe, self._geometry_after_steps(), grid, medium)
+        processed = self._geometry_after_steps()
+        self._turn = as_turn(geometry)
+        scene = build_scene(recipe, processed, grid, medium)
         method = catalogue.suitable(recipe.method.name, scene)
         options = parse_options(method.options, recipe.method.options, method.name, typed=typed)
         self.method: str = method.name
@@ -45,6 +49,9 @@ class Plan:
         self.grid: Grid = scene.grid
         self.medium: Medium = scene.medium
         self._migrate = method.prepare(scene, self.options)
+        self._turning = None
+        if scene.geometry is not processed:
+            self._turning = TurnMigration(self._migrate, scene.grid, reentrant=method.reentrant)
         self._details = _details(self, processing)
         # A method may reuse its buffers from frame to frame.
         self._lock = threading.Lock()
@@ -57,8 +64,15 @@ class Plan:
             frame = step.apply(frame, options)
         return frame
 
+    def accepts(self, geometry: Geometry) -> bool:
+        """Whether it is the geometry prepared for, or the same tool turned through other azimuths."""
+        if geometry == self._geometry:
+            return True
+        turn = self._turn and as_turn(geometry)
+        return turn is not None and self._turn is not None and turn.section == self._turn.section
+
     def __call__(self, frame: Frame) -> Image:
-        if frame.geometry != self._geometry:
+        if not self.accepts(frame.geometry):
             raise InputError(
                 "This frame's geometry is not the one that the plan was prepared for. Prepare anew."
             )
@@ -67,7 +81,8 @@ class Plan:
             frame = frame.with_signal(frame.volts())
         frame = self._apply_steps(frame)
         with self._lock:
-            result = self._migrate(frame)
+            turn = as_turn(frame.geometry) if self._turning else None
+            result = self._turning(frame, turn) if self._turning and turn else self._migrate(frame)
         if not isinstance(result, Image):
             if np.shape(result) != self.grid.shape:
                 raise InputError(
@@ -88,7 +103,13 @@ def silence(geometry: Geometry) -> Frame:
 def build_scene(
     recipe: Recipe, geometry: Geometry, grid: Grid | None = None, medium: Medium | None = None
 ) -> Scene:
-    """The scene from what is given, then from the recipe, then from the data."""
+    """The scene from what is given, then from the recipe, then from the data. That of a turn is one section's."""
+    if turn := as_turn(geometry):
+        geometry = turn.section
+        if recipe.grid.y is not None or (grid is not None and grid.y is not None):
+            raise InputError(
+                "A turning tool is imaged by x and z, which is the radius. Leave y out of the grid."
+            )
     medium = medium or recipe.medium.build() or default_medium(geometry)
     if grid is None:
         axes = (recipe.grid.x, recipe.grid.y, recipe.grid.z)

@@ -17,6 +17,11 @@ def report_progress(fraction: float) -> None:
         listener(fraction)
 
 
+def current_listener() -> Callable[[float], None]:
+    """Whoever listens now, for work that rescales the progress of its parts."""
+    return _listener.get() or (lambda fraction: None)
+
+
 @contextmanager
 def listening(listener: Callable[[float], None]) -> Iterator[None]:
     """Pass the progress of the work done in this block to `listener`, which any thread may call."""

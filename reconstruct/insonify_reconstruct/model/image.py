@@ -14,7 +14,8 @@ from insonify_daq.model.values import Floats
 
 REFLECTIVITY = "reflectivity"
 SOUND_SPEED = "sound speed"
-QUANTITY_UNITS = {SOUND_SPEED: "m/s"}
+WALL_RADIUS = "wall radius"
+_QUANTITY_UNITS = {SOUND_SPEED: ("m/s", 1.0), WALL_RADIUS: ("mm", 1e3)}
 _AXIS_UNITS = {"azimuth": ("°", 180 / np.pi), "time": ("µs", 1e6), "trace": ("", 1.0)}
 
 
@@ -57,6 +58,11 @@ class Image:
         """The envelope in dB below its peak, and no lower than -200."""
         peak = np.float32(self.envelope.max() or 1)
         return 20 * np.log10(np.maximum(self.envelope / peak, np.float32(1e-10)))
+
+    def readable(self) -> tuple[NDArray[np.float32], str]:
+        """The values of any quantity but reflectivity in the unit that people use, and their label."""
+        unit, factor = _QUANTITY_UNITS.get(self.quantity, ("", 1.0))
+        return self.values.real * np.float32(factor), f"{self.quantity} ({unit})" if unit else self.quantity
 
     def with_origin(self, source: Path | None, frame: int, simulated: bool) -> "Image":
         """This image, with details that say which data it shows."""

@@ -4,19 +4,25 @@ from dataclasses import replace
 
 import numpy as np
 
-from insonify_daq.model import Frame, Run, gather, gather_geometry
+from insonify_daq.model import Frame, Pose, Run, gather, gather_geometry
+from insonify_daq.model.turns import gather_turn, turn_geometry
 
 
 class Growth:
-    """The current sweep as one frame.
+    """The current sweep, or the current station of a survey, as one frame.
 
     While the sweep grows, the frame has the planned path's geometry, so one plan serves throughout. Once it
     has ended, the frame has the positions that the stages reported, exactly as the recording will give it.
     """
 
     def __init__(self, run: Run) -> None:
-        self.geometry = gather_geometry(run.geometry, run.path)
-        self._positions = len(run.path)
+        self._run, self._positions = run, run.positions_per_frame
+        self._azimuths = sorted(pose.azimuth for pose in run.path[: self._positions]) if run.turns else []
+        self.geometry = (
+            turn_geometry(run.geometry, self._azimuths)
+            if run.turns
+            else gather_geometry(run.geometry, run.path)
+        )
         self._frames: list[Frame] = []
         shape = (self._positions, run.geometry.trace_count, run.geometry.sample_count)
         self._signal = np.zeros(shape, np.complex64 if run.geometry.is_iq else np.float32)
@@ -32,6 +38,14 @@ class Growth:
         self._frames.append(frame)
         self._snapshot = None
 
+    @property
+    def is_whole(self) -> bool:
+        return len(self._frames) == self._positions
+
+    def _slot(self, frame: Frame) -> int:
+        planned = frame.index % len(self._run.path)
+        return self._azimuths.index(self._run.path[planned].azimuth) if self._azimuths else planned
+
     def end(self) -> None:
         self._ended, self._snapshot = True, None
 
@@ -42,11 +56,15 @@ class Growth:
 
     def _gathered(self) -> Frame:
         newest = self._frames[-1]
-        if self._ended or len(self._frames) == self._positions:
-            return replace(gather(self._frames), index=newest.index, timestamp=newest.timestamp)
+        if self._ended or self.is_whole:
+            return replace(
+                (gather_turn if self._azimuths else gather)(self._frames),
+                index=newest.index,
+                timestamp=newest.timestamp,
+            )
         for frame in self._frames[self._copied :]:
-            self._signal[frame.index % self._positions] = frame.volts()
-            self._arrived[frame.index % self._positions] = True
+            self._signal[self._slot(frame)] = frame.volts()
+            self._arrived[self._slot(frame)] = True
         self._copied = len(self._frames)
         return Frame(
             self._signal.reshape(self.geometry.trace_count, -1).copy(),
@@ -54,6 +72,7 @@ class Growth:
             unit=newest.unit,
             index=newest.index,
             timestamp=newest.timestamp,
+            pose=replace(newest.pose, azimuth=0.0) if self._azimuths else Pose(),
             clipped=any(frame.clipped for frame in self._frames),
             arrived=self._arrived.ravel(),
         )

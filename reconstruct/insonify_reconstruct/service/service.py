@@ -2,13 +2,17 @@
 
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Literal, Self
 
 from insonify_daq.errors import InsonifyError
 from insonify_daq.model import Frame, Geometry, Outcome, Run
 from insonify_daq.stream import Command, Status, Subscriber
+from insonify_reconstruct.measure.wall import WallLog
+from insonify_reconstruct.methods.plan import build_scene
 from insonify_reconstruct.methods.recipe import Recipe, recorded_recipe
+from insonify_reconstruct.model import Image
 from insonify_reconstruct.service.growth import Growth
 from insonify_reconstruct.service.view import View
 
@@ -29,6 +33,8 @@ class Service:
         self.outcome: Outcome | None = None
         self.newest: Frame | None = None
         """The last frame received, as it was acquired."""
+        self.wall_map: Image | None = None
+        """For a survey, the wall's radius at every station so far."""
         self.error = ""
         self.started = threading.Event()
         self.ended = threading.Event()
@@ -39,6 +45,7 @@ class Service:
         self._lock = threading.Lock()
         self._growth: Growth | None = None
         self._geometry: Geometry | None = None
+        self._walls = WallLog()
         self._closed = False
         self.views = [View(worker_entry, self.frame, self._changed)]
         self._thread = threading.Thread(target=self._follow, name="insonify service", daemon=True)
@@ -88,6 +95,8 @@ class Service:
                 if self._growth:
                     self._growth.add(item)
             self._refresh()
+            if self.run and self.run.turns and self._growth and self._growth.is_whole:
+                self._log_station()
         elif isinstance(item, Status):
             self.status = item
         elif isinstance(item, Outcome):
@@ -103,6 +112,7 @@ class Service:
     def _begin(self, run: Run) -> None:
         before, self.run, self.outcome, self.error = self.run, run, None, ""
         self.ended.clear()
+        self._walls, self.wall_map = WallLog(), None
         with self._lock:
             self.newest = self._growth = None
             self._growth = Growth(run) if run.path else None
@@ -112,6 +122,17 @@ class Service:
         first = self.views[0].recipe if kept else recorded_recipe(run).changed_by(self._changes)
         for number, view in enumerate(list(self.views)):
             view.configure(view.recipe if number else first, self._geometry)
+
+    def _log_station(self) -> None:
+        """Waits until the station is imaged, so that none is skipped. The source replays what comes meanwhile."""
+        view, station = self.views[0], self.frame()
+        while not (self._closed or view.wait_until_idle(0.1)):
+            pass
+        state = view.state
+        if station is not None and state.frame is station and state.image is not None:
+            with suppress(InsonifyError):  # not every method's image shows a wall
+                self._walls.add(state.image, build_scene(view.recipe, station.geometry), station.pose.x)
+                self.wall_map = self._walls.image()
 
     def _refresh(self) -> None:
         if not self.error:

@@ -46,6 +46,7 @@ class _Worker:
         self._channel, self._catalogue = channel, catalogue
         self._plan: Plan | None = None
         self._name = ""
+        self._recipe: Recipe | None = None
         self._lock = threading.Lock()
         self._cancelled = False
         self._reported = 0.0
@@ -73,16 +74,19 @@ class _Worker:
                 self._channel.send(messages.Failed(describe_failure(self._name, error)))
 
     def _prepare(self, request: messages.Prepare) -> None:
-        self._plan = None
         recipe = parse_options(Recipe, request.recipe, "The recipe", typed=False)
+        plan, self._plan = self._plan, None
         self._name, self._geometry = recipe.method.name or "", decode_geometry(request.geometry)
-        scene = build_scene(recipe, self._geometry)
-        objections = {name: _objection(method, scene) for name, method in self._catalogue.methods.items()}
-        self._channel.send(messages.Progress(objections=objections))
-        plan = Plan(self._catalogue, recipe, self._geometry)
-        self._name = plan.method
-        if self._catalogue.method(plan.method).live:
-            plan(silence(self._geometry))
+        if plan is None or recipe != self._recipe or not plan.accepts(self._geometry):
+            del plan  # so that two large plans are never held at once
+            scene = build_scene(recipe, self._geometry)
+            objections = {name: _objection(method, scene) for name, method in self._catalogue.methods.items()}
+            self._channel.send(messages.Progress(objections=objections))
+            plan = Plan(self._catalogue, recipe, self._geometry)
+            self._name = plan.method
+            if self._catalogue.method(plan.method).live:
+                plan(silence(self._geometry))
+        self._name, self._recipe = plan.method, recipe
         self._plan = plan
         self._channel.send(
             messages.Prepared(plan.method, plan.options.describe(), str(plan.medium), str(plan.grid))
