@@ -1,0 +1,120 @@
+"""From a scene to the model, once, and from each frame to its image."""
+
+import math
+from dataclasses import replace
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import NDArray
+
+from insonify import sdk
+from insonify_plugins.umbir.descent import Descent, build_cliques
+from insonify_plugins.umbir.options import UmbirOptions
+from insonify_plugins.umbir.paths import direct_paths, echo_paths
+from insonify_plugins.umbir.pulses import Echo, commanded_echoes
+from insonify_plugins.umbir.reference import measured_echoes
+from insonify_plugins.umbir.system import System, check_size
+from insonify_plugins.umbir.tool import Tool, as_tool
+
+# The model's pixels, in wavelengths of the highest burst in the last layer.
+_FINEST, _COARSEST = 1 / 20, 1 / 4
+# No model is exact, so the noise is never taken to be less than this fraction of the echoes' rms.
+_LEAST_NOISE = 0.1
+# The first, linear image is damped at this fraction of the largest singular value.
+_DAMPING = 0.1
+_PRIOR_FRACTION = 0.02
+_DIRECT_PARTS = {"none": 0, "gain": 1, "gain-and-phase": 2}
+
+
+class Inversion:
+    """The migration. It changes nothing of its own, so several threads may call it at once."""
+
+    def __init__(self, scene: sdk.Scene, options: UmbirOptions) -> None:
+        geometry, medium = scene.geometry, cast(sdk.Layered, scene.medium)
+        tool = cast(Tool, as_tool(geometry))
+        chosen = options.chosen(len(geometry.transmits))
+        self._options, self._grid, self._traces = options, scene.grid, tool.traces[chosen]
+
+        wavelength = medium.speeds[-1] / max(t.pulse.center_frequency for t in geometry.transmits)
+        spans = [_model_axis(axis, wavelength) for axis in (scene.grid.x, scene.grid.z)]
+        check_size(spans[0][2] * spans[1][2] * (len(tool.receivers) + 1), 128, "Use a smaller grid")
+        self._model = sdk.Grid(*(np.linspace(*span) for span in spans))
+        points = replace(scene, grid=self._model).points()
+
+        echoes = _fired_echoes(geometry, options)
+        if options.reference is not None:
+            echoes = measured_echoes(geometry, tool, medium, echoes, options)
+        self.system = System(
+            geometry,
+            [echoes[burst] for burst in chosen],
+            echo_paths(geometry.elements, tool, medium, points, options),
+            direct_paths(geometry.elements, tool, medium, options),
+            _DIRECT_PARTS[options.direct_arrivals],
+        )
+        position = geometry.elements.position[[tool.transmitter, *tool.receivers]]
+        distance = np.linalg.norm(
+            points - np.clip(points, position.min(axis=0), position.max(axis=0)), axis=1
+        )
+        variance = 1 + (options.far_variance - 1) * (distance / (distance.max() or 1)) ** options.far_exponent
+        cliques = build_cliques(self._model, variance.reshape(self._model.shape))
+        self._descend = Descent(self.system.columns, cliques, options)
+
+    def __call__(self, frame: sdk.Frame) -> sdk.Image:
+        traces = frame.volts()[self._traces]
+        if not np.isfinite(traces).all():
+            raise sdk.InputError("The traces hold values that are not finite. Check the recording.")
+        # Working at a peak of 1 keeps single precision safe, whatever the signal's unit.
+        unit = float(np.abs(traces).max()) or 1.0
+        data, unexplained = self.system.project(traces / unit)
+        if not data.any():
+            return sdk.Image(np.zeros(self._grid.shape), self._grid.axes, details={"iterations": "0"})
+        options, strengths = self._options, self.system.strengths
+        damped = data / (strengths**2 + (_DAMPING * strengths.max()) ** 2)
+        start = np.einsum("pk,k->p", self.system.columns, damped.astype(np.float32))
+        least = _LEAST_NOISE * math.sqrt(np.square(data, dtype=np.float64).mean())
+        noise = options.noise / unit if options.noise else max(unexplained, least)
+        scale = (
+            options.prior_scale / unit
+            if options.prior_scale
+            else _PRIOR_FRACTION * float(np.abs(start).max())
+        )
+        solution = self._descend(data, start, noise, scale)
+        details = {
+            "noise": f"{noise * unit:.6g}",
+            "prior scale": f"{scale * unit:.6g}",
+            "iterations": str(len(solution.costs) - 1),
+            "converged": str(solution.converged).lower(),
+            "cost": ", ".join(f"{cost:.6g}" for cost in solution.costs),
+            "model grid": str(self._model),
+        }
+        values = solution.image.reshape(self._model.shape) * unit
+        values = _resampled(_resampled(values, self._model.z, self._grid.z).T, self._model.x, self._grid.x).T
+        return sdk.Image(values, self._grid.axes, details=details)
+
+
+def _fired_echoes(geometry: sdk.Geometry, options: UmbirOptions) -> list[Echo]:
+    """The commanded echoes, with each transmit's delay and weight."""
+    transmits = geometry.transmits
+    if not all(transmit.weights[0] for transmit in transmits):
+        raise sdk.InputError("A burst is fired with a weight of zero. Leave it out of the frame.")
+    echoes = commanded_echoes(tuple(transmit.pulse for transmit in transmits), options.phase)
+    return [
+        replace(echo, centred=echo.centred * transmit.weights[0], middle=echo.middle + transmit.delays[0])
+        for echo, transmit in zip(echoes, transmits, strict=True)
+    ]
+
+
+def _model_axis(axis: NDArray[Any], wavelength: float) -> tuple[float, float, int]:
+    """The ends and the count of an even axis: the user's own, unless that is too fine or too coarse."""
+    low, high = float(axis.min()), float(axis.max())
+    fewest, most = (math.ceil((high - low) / (step * wavelength)) + 1 for step in (_COARSEST, _FINEST))
+    return low, high, min(max(len(axis), fewest), most)
+
+
+def _resampled(values: NDArray[Any], axis: NDArray[Any], wanted: NDArray[Any]) -> NDArray[Any]:
+    """`values` interpolated along their first axis."""
+    if len(axis) == len(wanted) and np.allclose(axis, wanted, rtol=0, atol=1e-9):
+        return values
+    from scipy.interpolate import CubicSpline
+
+    return np.asarray(CubicSpline(axis, values)(wanted))

@@ -1,0 +1,64 @@
+"""Pulses measured from a reference shot: the same tool, in the same layers, facing a known air-backed wall.
+
+The wall is a row of pixels of reflectivity -1, whose transfer function W to each receiver is known. The pulse
+that fits the shot's spectra Y best is Σ conj(W) Y / Σ |W|², summed over the receivers. It is then cut to the
+commanded pulse's duration, which removes what arrives at other times.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from insonify import sdk
+from insonify_plugins.umbir.options import UmbirOptions
+from insonify_plugins.umbir.paths import echo_paths
+from insonify_plugins.umbir.pulses import Echo
+from insonify_plugins.umbir.system import check_size
+from insonify_plugins.umbir.tool import Tool
+
+_WALL_POINTS = 1024
+
+
+def measured_echoes(
+    geometry: sdk.Geometry, tool: Tool, medium: sdk.Layered, commanded: Sequence[Echo], options: UmbirOptions
+) -> list[Echo]:
+    """The echo of each burst on the trigger's clock, from the first frame of `options.reference`."""
+    shot = sdk.open(str(options.reference))[0]
+    own = shot.geometry
+    if (own.elements, own.transmits) != (geometry.elements, geometry.transmits) or not (
+        np.array_equal(own.trace_receiver, geometry.trace_receiver)
+        and np.array_equal(own.trace_transmit, geometry.trace_transmit)
+    ):
+        raise sdk.InputError(
+            f"{options.reference} was not shot with this probe and these bursts. Record the reference with the "
+            "same setup, at one azimuth."
+        )
+    check_size(own.sample_count * len(commanded[0].frequencies), 32, "Record a shorter reference")
+    radius = options.reference_radius or 0.0
+    x, y, _ = geometry.elements.position.T
+    heights = np.linspace(x.min() - 2 * radius, x.max() + 2 * radius, _WALL_POINTS)
+    wall = np.stack(np.broadcast_arrays(heights, y.mean(), radius), axis=1)
+    paths = echo_paths(geometry.elements, tool, medium, wall, options)
+    signal = shot.volts() * np.exp(2j * np.pi * own.demodulation_frequency * own.times)
+    heard = paths.gain.any() and paths.delay.min() + max(echo.middle for echo in commanded) < own.times[-1]
+    if not (heard and signal.any() and np.isfinite(signal).all()):
+        raise sdk.InputError(
+            f"{options.reference} holds no echo from a wall at that radius. Check reference_radius."
+        )
+
+    echoes, peaks = [], []
+    for echo, traces in zip(commanded, tool.traces, strict=True):
+        frequencies = echo.frequencies
+        spectra = signal[traces] @ np.exp(-2j * np.pi * own.times[:, None] * frequencies)
+        transfer = -np.array([paths.transfer(r, frequencies).sum(axis=1) for r in range(len(traces))])
+        power = (np.abs(transfer) ** 2).sum(axis=0)
+        fitted = (transfer.conj() * spectra).sum(axis=0) / (power + 1e-6 * power.max())
+        fitted *= (frequencies >= echo.band[0]) & (frequencies <= echo.band[1])
+        pulse = np.fft.ifft(fitted * np.exp(2j * np.pi * frequencies * echo.middle))
+        step = frequencies[1] - frequencies[0]
+        to_end = 1 - np.abs(np.fft.fftfreq(len(pulse), step)) / echo.reach
+        pulse *= np.sin(np.pi / 2 * np.clip(4 * to_end, 0, 1)) ** 2
+        echoes.append(replace(echo, centred=np.fft.fft(pulse)))
+        peaks.append(np.abs(pulse).max() * len(pulse) * step)
+    return [replace(echo, centred=echo.centred / max(peaks)) for echo in echoes]
