@@ -1,7 +1,7 @@
 """Kernels that follow the plane waves of one lateral wavenumber k, at all frequencies, down through layers.
 
 A wave's state is its phase in turns, its group delay, its spread (times k, how far it has gone sideways) and
-its weight. A wave fades out where its delay leaves the record or it strays beyond the scan. There it could
+its weight. A wave fades out where its delay passes the record's end or it strays beyond the scan. There it could
 only pick up echoes that have wrapped round, so little padding is needed and no ghost is left.
 """
 
@@ -28,9 +28,8 @@ class Waves(NamedTuple):
     """Weights at evenly spaced values of k / frequency, ending in zero."""
     aperture_scale: np.float32
     per_second: np.float32
-    earliest: np.float32
     latest: np.float32
-    """The delays at which waves have faded out."""
+    """The delay at which waves have faded out."""
 
 
 @sdk.kernel

@@ -59,14 +59,15 @@ class Descent(ABC):
         first = next(n for n, layer in enumerate(layers) if len(layer.rows))
         earliest = self.tops[first] + 2 * layers[first].depths.min() / layers[first].speed
         latest = min(fan.duration(self.offset), heard)
-        fade = FADE * max(latest - max(earliest, geometry.start_time - lattice.delay), 0) + self.ringing
+        fade = FADE * max(latest - earliest, 0) + self.ringing
+        unrecorded = max(geometry.start_time - lattice.delay - earliest, 0)
         self.lags = [0.0] + [
             min(Fan(layers[:n], self.widest).duration(math.inf), latest + self.ringing) - self.tops[n]
             for n in range(1, 1 if self.fades_with_depth else len(layers))
         ]
         """How much later than that the steepest wave can be."""
         window = earliest + lattice.delay, latest + lattice.delay
-        self.spectra = sdk.BandSpectra(geometry, self.band, window, slack=fade + max(self.lags))
+        self.spectra = sdk.BandSpectra(geometry, self.band, window, slack=unrecorded + fade + max(self.lags))
         self.span = self.spectra.span[0] - lattice.delay, self.spectra.span[1] - lattice.delay
 
         reach = fan.reach(self.span[1])
@@ -115,7 +116,6 @@ class Descent(ABC):
             aperture.astype(np.float32),
             np.float32(self.layers[0].speed / 2 / self.widest * _APERTURE_STEPS),
             np.float32(1 / fade),
-            np.float32(self.span[0] / fade - 1),
             np.float32(self.span[1] / fade + 1),
         )
 

@@ -78,7 +78,7 @@ def _sum(
     one: Any,
     other: Any,
 ) -> None:
-    earliest, latest = waves.earliest, waves.latest
+    latest = waves.latest
     for row in range(len(depths)):
         depth = depths[row]
         below = max(depth, np.float32(0))  # rows above the layer serve only the resampling
@@ -86,7 +86,7 @@ def _sum(
         for f in range(np.uint64(first), np.uint64(parts.shape[1])):
             delay = state[DELAY, f] + slopes[DELAY, f] * below
             strayed = (state[SPREAD, f] + slopes[SPREAD, f] * below) * straying
-            weight = clamp(min(delay - earliest, lasting(delay, strayed, latest)))
+            weight = clamp(lasting(delay, strayed, latest))
             cosine, sine = phasor(state[PHASE, f] + slopes[PHASE, f] * depth)
             cosine, sine = cosine * weight, sine * weight
             a += parts[0, f] * cosine - parts[1, f] * sine

@@ -97,7 +97,7 @@ def as_lattice(geometry: sdk.Geometry) -> Lattice | str:
         return "it needs a transducer that stays at one height and faces along z"
     if np.ptp(x) <= flat:
         return "it needs a scan that moves along x"
-    is_line = bool(np.ptp(y) <= flat)
+    is_line = bool(np.ptp(y) <= 5 * flat)  # straying across the line hardly changes an echo's time
     across = _Axis.through(x, is_line)
     along = _Axis(float(y.mean()), 1, 1, 0 * y, 1 + 0 * y, 0 * y) if is_line else _Axis.through(y, False)
     if across.count * along.count > _SPARSEST * len(x):

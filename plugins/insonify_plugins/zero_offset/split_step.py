@@ -20,12 +20,12 @@ from insonify import sdk
 from insonify_plugins.zero_offset import phase_shift, slabs
 from insonify_plugins.zero_offset.lattice import Lattice, as_lattice
 
-_USUAL_MOST = 5
+_USUAL_MOST = 8
 
 
 class SplitStepOptions(sdk.ApertureOptions):
     references: int | None = Field(None, ge=1, le=32)
-    """Most reference speeds at one depth; 1 is Stoffa's method. By default, the map's materials, up to 5."""
+    """Most reference speeds at one depth; 1 is Stoffa's method. By default, the map's materials, up to 8."""
 
     def completed(self, scene: sdk.Scene) -> Self:
         materials = len(slabs.reference_speeds(scene.medium)) if isinstance(scene.medium, sdk.SpeedMap) else 1
