@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("insonify")
 
-Demo = Annotated[str, typer.Argument(metavar="NAME", help="The demo: phantom.")]
+Demo = Annotated[str, typer.Argument(metavar="NAME", help="The demo: phantom, bone or borehole.")]
 
 
 def demo(

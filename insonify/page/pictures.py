@@ -39,7 +39,9 @@ def pack_image(image: Image, cut: Cut, **header: Any) -> bytes:
         along = axes.pop(normal)
         index = None if cut.index is None else min(max(cut.index, 0), len(along) - 1)
         number = names.index(normal)
-        values = values.max(axis=number) if index is None else values.take(index, axis=number)
+        values = (
+            values.max(axis=number) if index is None else values.take([index], axis=number).squeeze(number)
+        )
         at, (unit, factor) = None if index is None else float(along[index]), display_unit(normal)
         header["cut"] = {"axes": names, "normal": normal, "count": len(along), "index": index, "at": at}
         header["cut"] |= {"unit": unit, "factor": factor}

@@ -179,4 +179,4 @@ class TestRasters:
 def test_only_rasters_get_phase_shift_by_default():
     geometries = scan(RASTER_X, RASTER_Y[:, None], **RASTER), scan(X), matrix()
     chosen = [insonify.prepare(None, geometry, grid=around(0, 8 * MM)).method for geometry in geometries]
-    assert chosen == ["phase-shift-3d", "das", "das"]
+    assert chosen == ["phase-shift", "das", "das"]

@@ -13,10 +13,7 @@ from insonify_plugins.zero_offset.lattice import Lattice, as_lattice
 
 
 def objection(scene: sdk.Scene) -> str | None:
-    return _objection(scene, as_lattice(scene.geometry))
-
-
-def _objection(scene: sdk.Scene, lattice: Lattice | str) -> str | None:
+    lattice = as_lattice(scene.geometry)
     if isinstance(lattice, str):
         return lattice
     if not isinstance(scene.medium, sdk.Layered):
@@ -26,11 +23,10 @@ def _objection(scene: sdk.Scene, lattice: Lattice | str) -> str | None:
     return None
 
 
-def _unless_raster(scene: sdk.Scene) -> str | None:
+def preference(scene: sdk.Scene) -> int:
+    """It is the default for rasters, where delay-and-sum is far slower."""
     lattice = as_lattice(scene.geometry)
-    if isinstance(lattice, Lattice) and lattice.is_line:
-        return "it needs a raster in x and y"
-    return _objection(scene, lattice)
+    return 20 if isinstance(lattice, Lattice) and not lattice.is_line else 0
 
 
 def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
@@ -43,11 +39,8 @@ def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
 def insonify_methods() -> list[sdk.Method]:
     options, complete = sdk.ApertureOptions, sdk.ApertureOptions.completed
     summary = "Gazdag's phase-shift migration, for a scanned line or raster through layers"
-    # A preference holds wherever a method has no objection, so the one for rasters needs a name of its own.
-    default = "Phase shift for rasters alone, where it is the default"
     return [
-        sdk.Method("phase-shift", summary, prepare, options, objection, complete, live=True),
         sdk.Method(
-            "phase-shift-3d", default, prepare, options, _unless_raster, complete, preference=20, live=True
-        ),
+            "phase-shift", summary, prepare, options, objection, complete, preference=preference, live=True
+        )
     ]

@@ -27,7 +27,13 @@ class Catalogue:
 
     def suitable(self, name: str | None, scene: Scene) -> Method:
         """The named method, or else the most preferred one, provided that it suits the scene."""
-        ranked = sorted(self.methods.values(), key=lambda method: (-method.preference, method.name))
+
+        def rank(method: Method) -> tuple[int, str]:
+            return -(
+                method.preference(scene) if callable(method.preference) else method.preference
+            ), method.name
+
+        ranked = sorted(self.methods.values(), key=rank)
         refusals = []
         for method in ranked if name is None else [self.method(name)]:
             if (objection := method.objection(scene)) is None:

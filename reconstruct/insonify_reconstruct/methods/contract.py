@@ -61,7 +61,7 @@ class Method:
     complete: Callable[[Any, Scene], Options] = lambda options, scene: options
     """Fills in the options whose defaults follow from the scene, so that the user is told their values."""
     aliases: tuple[str, ...] = ()
-    preference: int = 0
+    preference: int | Callable[[Scene], int] = 0
     """When the user names no method, the suitable one with the highest preference is used."""
     reentrant: bool = False
     """Whether its migration may run on several frames at once, such as the azimuths of a turning tool."""

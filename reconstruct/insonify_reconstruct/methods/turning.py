@@ -26,7 +26,10 @@ class TurnMigration:
     def __call__(self, frame: Frame, turn: Turn) -> Image:
         signals = np.split(frame.volts(), len(turn.azimuths))
         arrived = np.ones(len(signals), bool) if frame.arrived is None else frame.arrived[:: len(signals[0])]
-        keys = {n: hashlib.blake2b(signals[n].data, digest_size=16).digest() for n in np.flatnonzero(arrived)}
+        keys = {
+            n: hashlib.blake2b(signals[n].data, digest_size=16).digest()
+            for n in np.flatnonzero(arrived).tolist()
+        }
         known = self._known = {key: self._known[key] for key in keys.values() if key in self._known}
         wanted = list({key: n for n, key in keys.items() if key not in known}.items())
 
