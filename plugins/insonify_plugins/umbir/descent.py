@@ -24,29 +24,27 @@ _NEIGHBOURS = ((0, 1), (1, -1), (1, 0), (1, 1))
 
 @dataclass(frozen=True)
 class Cliques:
-    """The pairs of neighbouring pixels. Pixel s is paired with s + offsets[n], and arrays are indexed [s, n]."""
+    """The pairs of the prior, indexed [s, n]. Pixel s is paired with s + offsets[n], and last with zero."""
 
     offsets: NDArray[np.intp]
     weights: NDArray[np.float64]
-    """The b of each pair: inverse to its distance, summing to 1 around a pixel, and 0 past the image's edge."""
+    """The b of each pair: inverse to its distance, summing to 1 over neighbours, and 0 past the image's edge."""
     scales: NDArray[np.float64]
     """Its σ over σ0."""
 
 
-def build_cliques(grid: sdk.Grid, variance: NDArray[Any]) -> Cliques:
+def build_cliques(grid: sdk.Grid, variance: NDArray[Any], sparsity: float) -> Cliques:
     """The cliques of an even grid, whose pixels have the ν of `variance`, indexed [z, x]."""
     rows, columns = variance.shape
     dz, dx = (abs(axis[1] - axis[0]) if len(axis) > 1 else 1.0 for axis in (grid.z, grid.x))
     nearness = np.array([1 / math.hypot(down * dz, along * dx) for down, along in _NEIGHBOURS])
     padded = np.pad(variance, 1)
-    others = np.stack(
-        [padded[1 + down : 1 + down + rows, 1 + along : 1 + along + columns] for down, along in _NEIGHBOURS],
-        -1,
-    )
+    shifted = [padded[1 + down :, 1 + along :][:rows, :columns] for down, along in _NEIGHBOURS]
+    others = np.stack([*shifted, variance], axis=-1)
     return Cliques(
         np.array([down * columns + along for down, along in _NEIGHBOURS]),
-        ((others > 0) * nearness / (2 * nearness.sum())).reshape(-1, 4),
-        np.sqrt(variance[..., None] * others).reshape(-1, 4),
+        ((others > 0) * np.append(nearness / (2 * nearness.sum()), sparsity)).reshape(-1, 5),
+        np.sqrt(variance[..., None] * others).reshape(-1, 5),
     )
 
 
@@ -63,7 +61,7 @@ class Descent:
 
     def __init__(self, columns: NDArray[np.float32], cliques: Cliques, options: UmbirOptions) -> None:
         self._columns, self._cliques, self._options = columns, cliques, options
-        self._energies = np.einsum("pk,pk->p", columns, columns).astype(np.float64)
+        self.energies = np.einsum("pk,pk->p", columns, columns).astype(np.float64)
         # Neighbours have nearly the same echo, so visiting them in turn would converge slowly.
         self._order = np.random.default_rng(0).permutation(len(columns))
 
@@ -87,7 +85,7 @@ class Descent:
                 image,
                 residual,
                 self._columns,
-                self._energies,
+                self.energies,
                 self._order,
                 cliques.offsets,
                 curvatures,
@@ -113,10 +111,10 @@ def _majorise(
     """The prior's cost. `curvatures` is filled with the b ρ'(Δ) / Δ of each pair."""
     cost = 0.0
     for pixel in range(len(image)):
-        for n in range(4):
+        for n in range(5):
             if weights[pixel, n] > 0:
                 inverse = 1 / (threshold * scale * scales[pixel, n])
-                ratio = abs(image[pixel] - image[pixel + offsets[n]]) * inverse
+                ratio = abs(image[pixel] - (image[pixel + offsets[n]] if n < 4 else 0.0)) * inverse
                 u = math.exp((2 - p) * math.log(ratio + 1e-300))
                 share = 1 / (1 + u)
                 height = weights[pixel, n] * threshold**p / p * share
@@ -143,7 +141,8 @@ def _sweep(
         match = np.float32(0)
         for k in range(len(residual)):
             match += column[k] * residual[k]
-        pull, stiffness = match / variance, energies[pixel] / variance
+        pull = match / variance - curvatures[pixel, 4] * image[pixel]
+        stiffness = energies[pixel] / variance + curvatures[pixel, 4]
         for n in range(4):
             after, before = curvatures[pixel, n], pixel - offsets[n]
             if after > 0:

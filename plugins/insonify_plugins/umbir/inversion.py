@@ -22,7 +22,10 @@ _FINEST, _COARSEST = 1 / 20, 1 / 4
 _LEAST_NOISE = 0.1
 # The first, linear image is damped at this fraction of the largest singular value.
 _DAMPING = 0.1
+# The prior's scale, as a fraction of that image's peak.
 _PRIOR_FRACTION = 0.02
+# How many σ the best pixel's matched filter must give. Noise alone stays below it.
+_SIGNIFICANCE = 5.0
 _DIRECT_PARTS = {"none": 0, "gain": 1, "gain-and-phase": 2}
 
 
@@ -56,7 +59,7 @@ class Inversion:
             points - np.clip(points, position.min(axis=0), position.max(axis=0)), axis=1
         )
         variance = 1 + (options.far_variance - 1) * (distance / (distance.max() or 1)) ** options.far_exponent
-        cliques = build_cliques(self._model, variance.reshape(self._model.shape))
+        cliques = build_cliques(self._model, variance.reshape(self._model.shape), options.sparsity)
         self._descend = Descent(self.system.columns, cliques, options)
 
     def __call__(self, frame: sdk.Frame) -> sdk.Image:
@@ -66,13 +69,17 @@ class Inversion:
         # Working at a peak of 1 keeps single precision safe, whatever the signal's unit.
         unit = float(np.abs(traces).max()) or 1.0
         data, unexplained = self.system.project(traces / unit)
-        if not data.any():
-            return sdk.Image(np.zeros(self._grid.shape), self._grid.axes, details={"iterations": "0"})
-        options, strengths = self._options, self.system.strengths
-        damped = data / (strengths**2 + (_DAMPING * strengths.max()) ** 2)
-        start = np.einsum("pk,k->p", self.system.columns, damped.astype(np.float32))
+        options, columns, strengths = self._options, self.system.columns, self.system.strengths
         least = _LEAST_NOISE * math.sqrt(np.square(data, dtype=np.float64).mean())
         noise = options.noise / unit if options.noise else max(unexplained, least)
+        # A prior scaled to noise alone would draw walls in it.
+        matches = np.abs(np.einsum("pk,k->p", columns, data))
+        bar = 0 if options.prior_scale else _SIGNIFICANCE * noise
+        if not (matches > bar * np.sqrt(self._descend.energies)).any():
+            details = {"iterations": "0", "note": "no echo stands above the noise"}
+            return sdk.Image(np.zeros(self._grid.shape), self._grid.axes, details=details)
+        damped = data / (strengths**2 + (_DAMPING * strengths.max()) ** 2)
+        start = np.einsum("pk,k->p", columns, damped.astype(np.float32))
         scale = (
             options.prior_scale / unit
             if options.prior_scale

@@ -11,8 +11,8 @@ from insonify import sdk
 class PulseOptions(sdk.Options):
     burst: int | None = Field(None, ge=1)
     """Use only this burst, counted from 1. By default, all of them."""
-    phase: sdk.Angle = Field(math.pi / 2, ge=-2 * math.pi, le=2 * math.pi)
-    """How far the echo of one pixel leads the commanded pulse."""
+    phase: sdk.Angle = Field(math.pi / 4, ge=-2 * math.pi, le=2 * math.pi)
+    """How far the echo of one pixel leads the commanded pulse: 45 deg more than a flat wall's echo does."""
 
     def chosen(self, count: int) -> list[int]:
         """The indices of the bursts to use, out of `count`."""
@@ -44,6 +44,8 @@ class UmbirOptions(PulseOptions):
     """The prior's p. Near 1 it keeps edges, and at 2 it is Gaussian."""
     edge_threshold: float = Field(1.0, ge=1e-6, le=1e6)
     """The prior's T: differences above this many σ count as edges."""
+    sparsity: float = Field(0.1, ge=0, le=100)
+    """How strongly the prior ties a pixel to zero, where its eight neighbours together count 1."""
     far_variance: float = Field(10.0, ge=1e-3, le=1e3)
     """The prior's ν: how many times its scale grows from the tool to the farthest pixel."""
     far_exponent: float = Field(2.0, gt=0, le=10)

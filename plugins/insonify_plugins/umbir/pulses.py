@@ -42,7 +42,11 @@ class Echo:
 
 @lru_cache(maxsize=8)
 def commanded_echoes(pulses: tuple[sdk.Pulse, ...], phase: float) -> tuple[Echo, ...]:
-    """The echo of each pulse, advanced by `phase`, and scaled alike so that the strongest peaks at 1."""
+    """One pixel's echo of each pulse, scaled alike so that the strongest peaks at 1.
+
+    A `Pulse` describes a flat wall's echo. Summing a row of pixels divides a spectrum by sqrt(j f), so a
+    pixel's own is the wall's times sqrt(f), advanced by a `phase` of 45 degrees.
+    """
     axes = [_frequencies(pulse) for pulse in pulses]
     driven = [pulse for pulse in pulses if any(pulse.waveform)]
     response = _probe_response(driven)
@@ -60,9 +64,10 @@ def commanded_echoes(pulses: tuple[sdk.Pulse, ...], phase: float) -> tuple[Echo,
         envelope = np.abs(np.fft.ifft(spectrum, 16 * _POINTS)) * 16 * _POINTS * step
         crest = np.fft.fftfreq(len(envelope), step)[envelope >= _CREST * envelope.max()]
         # The stated peak_delay places the crest, whatever the delays of the drive and the probe.
+        spectrum *= np.sqrt(frequencies / pulses[0].center_frequency)
         spectra.append(spectrum * np.exp(1j * (np.pi * frequencies * (crest.min() + crest.max()) + phase)))
         reaches.append(reach)
-        peaks.append(envelope.max())
+        peaks.append(np.abs(np.fft.ifft(spectrum, len(envelope))).max() * len(envelope) * step)
     return tuple(
         Echo(frequencies, spectrum / max(peaks), pulse.peak_delay, reach)
         for pulse, frequencies, spectrum, reach in zip(pulses, axes, spectra, reaches, strict=True)

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dpstrf
 
 from insonify import sdk
 from insonify_plugins.umbir.paths import Paths
@@ -122,9 +123,17 @@ class System:
 
 def _leading(gram: NDArray[Any]) -> tuple[NDArray[Any], NDArray[Any]]:
     """The singular values that count, and their directions, from a matrix times its transpose."""
-    squares, directions = np.linalg.eigh(gram)
+    # A pivoted Cholesky factor stops at the rank, which leaves a far smaller eigenproblem.
+    factor, pivots, rank, _ = dpstrf(gram, tol=0.1 * _WEAKEST**2 * gram.diagonal().max(), lower=True)
+    if rank == 0:
+        raise sdk.InputError(
+            "The record is too short to tell echoes from direct arrivals. Record for longer."
+        )
+    factor = np.tril(factor[:, :rank])[np.argsort(pivots)]
+    squares, directions = np.linalg.eigh(factor.T @ factor)
     kept = squares > _WEAKEST**2 * squares[-1]
-    return np.sqrt(squares[kept]), directions[:, kept]
+    strengths = np.sqrt(squares[kept])
+    return strengths, factor @ directions[:, kept] / strengths
 
 
 def _orthonormal(arrivals: NDArray[Any]) -> NDArray[Any]:

@@ -7,6 +7,7 @@ envelope does. Only the heights from which it mirrors the beam into a receiver s
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from insonify_daq.errors import InputError
 from insonify_daq.model import Geometry
@@ -19,8 +20,12 @@ _BEAM_EXPONENT = 8
 _LIT_QUANTILES = (0.2, 0.8)
 # The last interface's own image reaches this many wavelengths into the layer behind it.
 _GUARD = 0.5
-_LEAST_CONTRAST = 3.0
-_LEAST_SHARE = 0.5
+# A trough counts if it is clear of the profile and rivals the section's peak, which is often the lining's
+# ringing. A fainter one counts if it is very clear, and flat over the lit heights, as that ringing is not.
+_CLEAR, _RIVAL = 3.0, 0.35
+_VERY_CLEAR, _FLAT = 12.0, 0.85
+# Weaker troughs within this many wavelengths of a reflector are its side lobes.
+_LOBES = 2.0
 
 
 @dataclass(frozen=True)
@@ -62,38 +67,42 @@ def pick_wall(section: Image, geometry: Geometry, medium: Layered) -> WallPick:
 
 def pick_reflectors(section: Image, geometry: Geometry, medium: Layered) -> list[WallPick]:
     """Every negative reflector that stands out beyond the last interface, nearest first."""
-    radii, profile = _profile(section, geometry, medium)
-    if len(radii) < 3:
+    if list(section.axes) != ["z", "x"]:
+        raise InputError(f"Picking a wall needs a section on z and x, not on {', '.join(section.axes)}.")
+    wavelength = medium.speeds[-1] / center_frequency(geometry)
+    nearest = max([geometry.elements.position[:, 2].max(), *medium.interfaces]) + _GUARD * wavelength
+    rows = np.argsort(section.z)
+    rows = rows[section.z[rows] > nearest]
+    if len(rows) < 3:
         return []
+    radii, values = section.z[rows], section.values.real[rows].astype(np.float64)
+    lit = values[:, _columns_between(section.x, *lit_heights(geometry, medium, float(radii.mean())))]
+    lit -= np.median(lit.mean(axis=1))
+    profile = lit.mean(axis=1)
+
     inner = profile[1:-1]
     troughs = 1 + np.flatnonzero((inner < profile[:-2]) & (inner <= profile[2:]) & (inner < 0))
-    if not troughs.size:
-        return []
-    least = max(_LEAST_CONTRAST * np.median(np.abs(profile)), -_LEAST_SHARE * profile[troughs].min())
+    depth, usual = -profile[troughs], np.median(np.abs(profile))
+    rivals = (depth >= _CLEAR * usual) & (depth >= _RIVAL * np.abs(values).max())
+    flat = (depth >= _VERY_CLEAR * usual) & (depth >= _FLAT * np.sqrt((lit[troughs] ** 2).mean(axis=1)))
+    near = np.abs(radii[troughs, None] - radii[troughs]) <= _LOBES * wavelength
+    deepest = depth >= (near * depth).max(axis=1, initial=0)
+
     picks = []
-    for index in troughs[-profile[troughs] >= least]:
-        near = slice(index - 1, index + 2)
-        square, slope, level = np.polyfit(radii[near] - radii[index], profile[near], 2)
+    for index in troughs[(rivals | flat) & deepest]:
+        around = slice(index - 1, index + 2)
+        square, slope, level = np.polyfit(radii[around] - radii[index], profile[around], 2)
         radius = float(radii[index] - slope / (2 * square))
         height = sum(lit_heights(geometry, medium, radius)) / 2
         picks.append(WallPick(radius, float(slope**2 / (4 * square) - level), height))
     return picks
 
 
-def _profile(section: Image, geometry: Geometry, medium: Layered) -> tuple[Floats, Floats]:
-    """The rising radii beyond the last interface, and the mean of the lit heights there, less its median."""
-    if list(section.axes) != ["z", "x"]:
-        raise InputError(f"Picking a wall needs a section on z and x, not on {', '.join(section.axes)}.")
-    nearest = max(geometry.elements.position[:, 2].max(), *medium.interfaces[-1:], -np.inf)
-    rows = np.argsort(section.z)
-    rows = rows[section.z[rows] > nearest + _GUARD * medium.speeds[-1] / center_frequency(geometry)]
-    if not rows.size:
-        return np.empty(0), np.empty(0)
-    low, high = lit_heights(geometry, medium, float(section.z[rows].mean()))
-    if high < section.x.min() or low > section.x.max():
+def _columns_between(x: Floats, low: float, high: float) -> NDArray[np.bool_]:
+    """Those within the lit heights, or the nearest if the grid steps over them."""
+    if high < x.min() or low > x.max():
         raise InputError(
             f"The beam lights x from {low * 1e3:.0f} to {high * 1e3:.0f} mm, outside the grid. Widen its x."
         )
-    outside = np.maximum(np.maximum(low - section.x, section.x - high), 0)
-    profile = section.values.real[rows][:, outside == outside.min()].mean(axis=1, dtype=np.float64)
-    return section.z[rows], profile - np.median(profile)
+    outside = np.maximum(np.maximum(low - x, x - high), 0)
+    return np.asarray(outside == outside.min())
