@@ -50,7 +50,8 @@ def find_regions(
         rows = np.flatnonzero((z > lattice.z) & (z < lattice.z + reach))
         return [_mapped(scene, medium, lattice, band, rows, reach)] if len(rows) else []
 
-    regions, above = [], []
+    regions: list[Region] = []
+    above: list[tuple[float, float]] = []
     reach = left_over * max(medium.speeds) / 2
     for top, bottom in pairwise([lattice.z, *(i for i in medium.interfaces if i > lattice.z), math.inf]):
         speed = medium.speed_at(top) / 2
