@@ -77,7 +77,7 @@ def measure(
         frame,
         findings.values,
         lambda: _labelled(image(), recording, number),
-        model and _labelled(Image(model.speed, model.grid.axes, SOUND_SPEED), recording, number),
+        _labelled(Image(model.speed, model.grid.axes, SOUND_SPEED), recording, number) if model else None,
     )
 
 

@@ -86,7 +86,7 @@ def _plot(columns: Mapping[str, list[float | None]]) -> Figure:
     axes = figure.add_subplot(xlabel=label(across), ylabel=label(up))
     heights = np.array(values, float)
     axes.plot(np.array(places, float), heights, marker="o" if len(values) < 30 else "")
-    axes.update_datalim([(places[0], 0), (places[-1], 0)], updatey=False)
+    axes.update_datalim(np.array([(places[0], 0), (places[-1], 0)]), updatey=False)
     if np.isfinite(heights).any() and np.nanmax(heights) - np.nanmin(heights) < 1:
         # A scale that magnified the last digit would make an even plate look rough.
         axes.set_ylim(np.nanmin(heights) - 0.5, np.nanmax(heights) + 0.5)

@@ -70,9 +70,9 @@ def pick_reflectors(section: Image, geometry: Geometry, medium: Layered) -> list
     if list(section.axes) != ["z", "x"]:
         raise InputError(f"Picking a wall needs a section on z and x, not on {', '.join(section.axes)}.")
     wavelength = medium.speeds[-1] / center_frequency(geometry)
-    nearest = max([geometry.elements.position[:, 2].max(), *medium.interfaces]) + _GUARD * wavelength
+    nearest = max([geometry.elements.position[:, 2].max(), *medium.interfaces])
     rows = np.argsort(section.z)
-    rows = rows[section.z[rows] > nearest]
+    rows = rows[section.z[rows] > nearest + _GUARD * wavelength]
     if len(rows) < 3:
         return []
     radii, values = section.z[rows], section.values.real[rows].astype(np.float64)
@@ -83,7 +83,9 @@ def pick_reflectors(section: Image, geometry: Geometry, medium: Layered) -> list
     inner = profile[1:-1]
     troughs = 1 + np.flatnonzero((inner < profile[:-2]) & (inner <= profile[2:]) & (inner < 0))
     depth, usual = -profile[troughs], np.median(np.abs(profile))
-    rivals = (depth >= _CLEAR * usual) & (depth >= _RIVAL * np.abs(values).max())
+    rivals = (depth >= _CLEAR * usual) & (
+        depth >= _RIVAL * np.abs(section.values.real[section.z > nearest]).max()
+    )
     flat = (depth >= _VERY_CLEAR * usual) & (depth >= _FLAT * np.sqrt((lit[troughs] ** 2).mean(axis=1)))
     near = np.abs(radii[troughs, None] - radii[troughs]) <= _LOBES * wavelength
     deepest = depth >= (near * depth).max(axis=1, initial=0)

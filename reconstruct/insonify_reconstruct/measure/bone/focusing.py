@@ -43,5 +43,5 @@ def focusing_speed(
         return None
     fine = np.linspace(speeds[0], speeds[-1], 201)
     sharp = fine[np.interp(fine, speeds, focus) > 0.95 * focus[best]]
-    speed = np.interp(vertex(focus[None], best[None])[0], np.arange(len(speeds)), speeds)
+    speed = np.interp(vertex(focus[None], np.array([best]))[0], np.arange(len(speeds)), speeds)
     return float(speed), float(max(np.ptp(sharp), speeds[1] - speeds[0]) / 2)

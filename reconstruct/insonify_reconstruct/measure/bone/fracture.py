@@ -62,7 +62,7 @@ def _by_its_face(
     # The square root keeps a short bright echo, such as a corner's, from outweighing a long faint one.
     evened = Image(image.values / np.sqrt(image.envelope + 1e-3 * brightness), image.axes)
     step = min(math.radians(1.5), wavelength / (12 * depths[-1]))
-    steepness = np.arange(*np.radians(_DIPS), step)
+    steepness = np.arange(math.radians(_DIPS[0]), math.radians(_DIPS[1]), step)
     dips = np.concatenate([steepness, -steepness])
     x = image.x[:, None]
     z = surface(x) + depths

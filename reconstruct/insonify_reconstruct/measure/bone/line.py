@@ -112,5 +112,5 @@ def as_line(frame: Frame, speed: float) -> Line:
         (float(width), float(height)),
         Pulse(pulse.center_frequency, pulse.bandwidth),
         start + since,
-        np.add.reduceat(traces, firsts) / visits[:, None],
+        np.asarray(np.add.reduceat(traces, firsts) / visits[:, None], complex),
     )

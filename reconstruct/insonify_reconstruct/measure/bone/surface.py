@@ -10,7 +10,8 @@ from insonify_reconstruct.measure.bone.curves import simplest_curve, spread, ver
 from insonify_reconstruct.measure.bone.line import Complex, Line
 
 _PULSE_PERIODS = 2.5  # how far a pulse reaches on each side of its peak
-_FAINTEST_WALL = 0.01
+_FAINTEST_WALL = 0.01  # of the surface's echo
+_RINGING = 0.3  # the same, one period after it
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Surface:
     """The typical trace, with the surface's echo moved to the mean of `arrivals`."""
 
     def __call__(self, x: Floats | float) -> Floats:
-        return np.interp(x, self.x, self.z)
+        return np.asarray(np.interp(x, self.x, self.z))
 
 
 def find_surface(line: Line, speed: float, dead_zone: float) -> Surface | None:
@@ -99,6 +100,9 @@ def wall_delay(line: Line, surface: Surface) -> float | None:
         bounces = delays[peak] / arrival
         in_step = abs(bounces - round(bounces)) * arrival < line.period / 4
         upright = (surface.echo[peak] * surface.echo[top].conjugate()).real > 0
-        if delays[peak] > 1.5 * line.period and not (in_step and upright):
+        # The surface's own pulse rings on, so a wall that follows it closely has to be stronger.
+        periods = delays[peak] / line.period
+        clear = periods > 1.5 and profile[peak] > _RINGING * profile[top] / periods**2
+        if clear and not (in_step and upright):
             return float(delays[peak])
     return None

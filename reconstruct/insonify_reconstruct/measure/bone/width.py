@@ -48,7 +48,7 @@ def first_pass_gap(
         first, second, third = (wavelet(times - start - n * delays[:, None]) for n in range(3))
         model = first - (1 - _REFLECTION**2) * (second + _REFLECTION**2 * third)
         fits[row] = np.abs(model.conj() @ echo) / np.linalg.norm(model, axis=1)
-    row, column = np.unravel_index(fits.argmax(), fits.shape)
+    row, column = divmod(int(fits.argmax()), len(delays))
     shift = float(starts[row]) * plate.speed / (2 * math.sin(fracture.face.dip))
     face = replace(fracture.face, x=fracture.face.x - shift)
     scale = plate.filling_speed / (2 * sine)
@@ -66,5 +66,5 @@ def second_pass_gap(image: Image, gap: Gap, plate: Plate, period: float) -> Gap 
     peak = levels.argmax()
     if peak in (0, len(behind) - 1):
         return None
-    width = float(np.interp(vertex(levels[None], peak[None])[0], np.arange(len(behind)), behind)) / sine
+    width = float(np.interp(vertex(levels[None], np.array([peak]))[0], np.arange(len(behind)), behind)) / sine
     return replace(gap, width=width, uncertainty=math.hypot(gap.uncertainty, width - gap.width))
