@@ -51,7 +51,7 @@ class _View:
 
     def shares(self, x: Floats, z: Floats, step: float) -> list[Floats]:
         beyond = [share_beyond(z - radius, 0.0, step) for radius in self.lining.radii]
-        return [inner - outer for inner, outer in zip(beyond, [*beyond[1:], 0.0], strict=True)]
+        return [inner - outer for inner, outer in zip(beyond, [*beyond[1:], 0 * z], strict=True)]
 
 
 class BoreholeSample:
@@ -161,8 +161,12 @@ def _discretised(view: _View, step: float) -> tuple[SpeedMap, NDArray[np.bool_]]
         step = gap / math.ceil(gap / step - 1e-6)
     deepest = max([view.lining.radii[-1], *(void.inner for void in view.voids)])
     first_row, last_row = ((radius - anchor) / step for radius in (view.barrier.inner, deepest))
-    z = anchor + step * np.arange(math.floor(first_row) - _MARGIN, math.ceil(last_row) + _MARGIN + 1)
-    x = step * np.arange(math.ceil(view.ends[0] / step), math.floor(view.ends[1] / step) + 1)
+    z = anchor + step * np.arange(
+        math.floor(first_row) - _MARGIN, math.ceil(last_row) + _MARGIN + 1, dtype=np.float64
+    )
+    x = step * np.arange(
+        math.ceil(view.ends[0] / step), math.floor(view.ends[1] / step) + 1, dtype=np.float64
+    )
     if len(x) * len(z) > _MOST_CELLS:
         raise InputError(
             f"The borehole takes over {_MOST_CELLS:,} cells of {step * 1e3:.2g} mm to simulate. "
