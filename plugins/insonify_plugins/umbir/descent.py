@@ -138,7 +138,7 @@ def _sweep(
     change = 0.0
     for pixel in order:
         column = columns[pixel]
-        match = np.float32(0)
+        match: Any = np.float32(0)
         for k in range(len(residual)):
             match += column[k] * residual[k]
         pull = match / variance - curvatures[pixel, 4] * image[pixel]
