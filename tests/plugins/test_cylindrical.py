@@ -9,6 +9,7 @@ from scipy.optimize import minimize
 from echoes import gaussian_burst
 from insonify import sdk
 from insonify_daq.model.gather import gather_geometry
+from insonify_daq.options import parse_options
 from insonify_plugins import cylindrical
 from insonify_plugins.cylindrical.options import CylindricalOptions, Eccentricity
 
@@ -129,6 +130,13 @@ def test_an_off_centre_tool_misplaces_the_point_unless_it_is_declared():
     frame = record(scan(), offset=OFF_CENTRE)
     assert miss(migrate(frame)) > 3e-3
     assert miss(migrate(frame, eccentricity=OFF_CENTRE)) < 0.1e-3
+
+
+def test_the_eccentricity_can_be_typed_as_one_value():
+    typed = parse_options(CylindricalOptions, {"eccentricity": "5mm:130deg"}, "").eccentricity
+    assert typed.model_dump() == pytest.approx(OFF_CENTRE.model_dump())
+    with pytest.raises(sdk.InputError, match="3mm:90deg"):
+        parse_options(CylindricalOptions, {"eccentricity": "5mm"}, "")
 
 
 def test_a_growing_scan_is_the_sum_of_its_parts():

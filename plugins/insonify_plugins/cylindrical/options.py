@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from insonify import sdk
 
@@ -23,13 +23,23 @@ class Eccentricity(sdk.Options):
     bearing: sdk.Angle = Field(0.0, ge=-TURN, le=TURN)
     """The azimuth towards which the tool is displaced, where the wall is nearest."""
 
+    @model_validator(mode="before")
+    @classmethod
+    def _read_text(cls, value: object) -> object:
+        """The command line cannot give a table."""
+        if not isinstance(value, str):
+            return value
+        if value.count(":") != 1:
+            raise sdk.InputError('give the distance and the bearing, such as "3mm:90deg".')
+        return dict(zip(("distance", "bearing"), value.split(":"), strict=True))
+
     def __str__(self) -> str:
-        return f"{self.distance * 1e3:.4g} mm towards {math.degrees(self.bearing):.4g}°"
+        return f"{self.distance * 1e3:.6g} mm:{math.degrees(self.bearing):.6g} deg"
 
 
 class CylindricalOptions(sdk.ApertureOptions):
     eccentricity: Eccentricity | None = None
-    """The distance and bearing of an off-centre tool. The image is about the pipe's axis."""
+    """An off-centre tool, as a table or as distance:bearing. The image is about the pipe's axis."""
     azimuth_step: sdk.Angle | None = Field(None, ge=_FINEST, le=math.pi)
     """The spacing of the image's azimuths. By default, that of the scan."""
 
