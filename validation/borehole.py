@@ -77,6 +77,12 @@ def granite() -> Iterator[Check]:
     yield f"false defects at {false or 'no azimuth'}", not false
 
 
+def moved_defect(radius: float) -> Iterator[Check]:
+    plan, frame = umbir(GRANITE), section(GRANITE, math.pi / 2, defects=[{"radius": radius}])
+    found = pick_wall(plan(frame), frame.geometry, plan.medium).radius or math.inf
+    yield f"found at {found * 1e3:.1f} mm, within 10 of {radius * 1e3:g}", abs(found - radius) <= 10e-3
+
+
 def scores(image: insonify.Image, lit: tuple[float, float], wall: float) -> tuple[float, float]:
     """The error of the most negative peak, and the share of the lit heights' energy that is off the wall."""
     values = image.values.real[:, (image.x >= lit[0]) & (image.x <= lit[1])]
@@ -142,6 +148,8 @@ def main() -> int:
         "notch-80": partial(cylinder, 80e-3, 160),
         "noisy": partial(cylinder, NOTCH, 90, 0.5),
         "granite": granite,
+        "defect-160": partial(moved_defect, 0.16),
+        "defect-255": partial(moved_defect, 0.255),
         "comparison": partial(comparison, arguments.picture),
     }
     if unknown := [name for name in arguments.names if name not in known]:
