@@ -138,7 +138,7 @@ def _sweep(
     change = 0.0
     for pixel in order:
         column = columns[pixel]
-        match: Any = np.float32(0)
+        match = np.float32(0)
         for k in range(len(residual)):
             match += column[k] * residual[k]
         pull = match / variance - curvatures[pixel, 4] * image[pixel]
@@ -155,5 +155,5 @@ def _sweep(
         for k in range(len(residual)):
             residual[k] -= step * column[k]
         image[pixel] += step
-        change += step * step
+        change += float(step) ** 2
     return change
