@@ -8,12 +8,13 @@ import pytest
 from bone_results import findings, measured
 from bones import bone_scan
 from echoes import gaussian_burst, matrix, record
-from insonify import Elements, Firing, Frame, Geometry, Pulse, Transmit
+from insonify import Elements, Firing, Frame, Geometry, Image, Pulse, Transmit
 from insonify_daq.errors import InputError
 from insonify_reconstruct.measure.bone.fracture import Fracture
 from insonify_reconstruct.measure.bone.line import as_line
 from insonify_reconstruct.measure.bone.model import Face, Plate
 from insonify_reconstruct.measure.bone.support import doubts_about_dip
+from insonify_reconstruct.measure.bone.width import first_pass_gap
 
 PULSE = Pulse(2.25e6, 0.9)
 X = np.arange(-40, 41) * 0.25e-3
@@ -62,6 +63,19 @@ def test_the_model_holds_the_plate_and_the_fracture():
     for (x, z), speed in places.items():
         row, column = np.abs(model.grid.z - z * 1e-3).argmin(), np.abs(model.grid.x - x * 1e-3).argmin()
         assert model.speed[row, column] == pytest.approx(speed)
+
+
+@pytest.mark.parametrize("width", [0.2e-3, 2.5e-3, None])
+def test_a_width_needs_the_echo_of_the_far_face(width):
+    x, z, dip = np.arange(-12e-3, 6e-3, 5e-5), np.arange(0, 12e-3, 5e-5), np.radians(50)
+    times = 2 * (z[:, None] * np.cos(dip) - x * np.sin(dip)) / 3500
+    far = 0.64 * gaussian_burst(times - 2 * width * np.sin(dip) / 1500, PULSE) if width else 0
+    mouth = (z[:, None] < 0.2e-3) * (x < 0) * (x > -(width or 6e-3))
+    image = Image(far - gaussian_burst(times, PULSE) + 3 * mouth, {"z": z, "x": x})
+    fracture = Fracture(Face(0, 0, dip), np.linspace(1e-3, 4e-3, 20), 0.02, seen=True)
+    materials = Plate(np.zeros_like, 1500, 3500, 1500)
+    gap = first_pass_gap(image, fracture, materials, lambda t: gaussian_burst(t, PULSE), 1 / 2.25e6)
+    assert (gap and gap.width) == (width and pytest.approx(width, abs=0.1e-3))
 
 
 def test_a_steep_fracture_is_found_and_its_dip_called_unreliable():

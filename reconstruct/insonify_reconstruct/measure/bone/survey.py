@@ -75,7 +75,7 @@ def survey(subject: Subject, options: BoneOptions) -> Findings:
     fracture, gap = _fracture(first, rough), None
     if fracture and fracture.seen:
         gap = _gap(first, fracture, warnings)
-        fracture = gap.fracture
+        fracture = gap.fracture if gap else fracture
     width, wall = gap.width if gap else 0.0, None
     if rough:
         x = first.grid.x
@@ -128,11 +128,16 @@ def _fracture(first: Pass, rough: float | None) -> Fracture | None:
     return find_fracture(first.scattered, first.plate.surface, thickness, first.wavelength, first.brightness)
 
 
-def _gap(first: Pass, fracture: Fracture, warnings: list[str]) -> Gap:
+def _gap(first: Pass, fracture: Fracture, warnings: list[str]) -> Gap | None:
     line, plate = first.line, first.plate
     gap = first_pass_gap(
         first.scattered, fracture, plate, lambda times: wavelet(line, plate.surface, times), line.period
     )
+    if gap is None:
+        warnings.append(
+            "Only the fracture's near face echoes, so there is no width, and the position is that face's."
+        )
+        return None
     if not gap.resolved:
         warnings.append(
             "The fracture's two faces echo as one, so its width is only inferred from the pulse's shape."

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.measure.bone.curves import ridge, spread, vertex
@@ -42,6 +43,9 @@ def find_wall(image: Image, surface: Surface, rough: float, wavelength: float, m
     below = np.arange(max((1 - _SEARCHED) * rough, 0.7 * wavelength), (1 + _SEARCHED) * rough, step)
     envelope = Image(image.envelope, image.axes)
     levels = sampled(envelope, x[:, None], top[:, None] + below).real * (1 - masked[:, None])
+    # Steep echoes that cross the wall make its peak ripple, about once a wavelength.
+    span = 2 * round(wavelength / (x[1] - x[0]) / 2) + 1
+    levels = ndimage.uniform_filter1d(levels, span, axis=0, mode="nearest") * (1 - masked[:, None])
     # Near the scan's ends the wall is seen from one side only.
     margin = min(math.sqrt(wavelength * rough / 2), np.ptp(x) / 4)
     good = (masked == 0) & (x > x[0] + margin) & (x < x[-1] - margin)

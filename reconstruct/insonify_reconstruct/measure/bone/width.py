@@ -8,7 +8,7 @@ import numpy as np
 
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.measure.bone.curves import vertex
-from insonify_reconstruct.measure.bone.fracture import Fracture, profile
+from insonify_reconstruct.measure.bone.fracture import Fracture, profile, sampled
 from insonify_reconstruct.measure.bone.line import Complex
 from insonify_reconstruct.measure.bone.model import Plate
 from insonify_reconstruct.model import Image
@@ -30,15 +30,16 @@ class Gap:
 
 def first_pass_gap(
     image: Image, fracture: Fracture, plate: Plate, wavelet: Callable[[Floats], Complex], period: float
-) -> Gap:
-    """Fit the echo of a filled slot, in an image made as if the filling were bone.
+) -> Gap | None:
+    """Fit the echo of a filled slot, in an image made as if the filling were bone. None if the far face is silent.
 
     With w the surface's echo, R the reflection coefficient and τ the time across the slot and back:
 
         echo(t) ∝ w(t) - (1 - R²) (w(t - τ) + R² w(t - 2τ))
     """
     sine = abs(math.sin(fracture.face.dip))
-    longest = max(2 * np.ptp(fracture.along) * sine / plate.speed, 2 * period) * 1.2
+    widest = fracture.along[-1] * sine  # nearly the plate's thickness
+    longest = max(2 * widest * sine / plate.filling_speed, 2 * period)
     times = np.arange(-2 * period, longest + 2 * period, period / 16)
     echo = profile(image, fracture, times * plate.speed / 2)
     starts = np.arange(-0.5, 0.25, 1 / 32) * period
@@ -53,6 +54,12 @@ def first_pass_gap(
     face = replace(fracture.face, x=fracture.face.x - shift)
     scale = plate.filling_speed / (2 * sine)
     resolved = bool(delays[column] > period)
+    if not resolved:
+        # One face of a wide gap echoes much as a thin slot does. The mouth in the surface tells them apart.
+        mouth = face.x - math.copysign(1, face.dip) * np.linspace(0, plate.speed * period / 2, 9)
+        levels = np.abs(sampled(image, mouth, plate.surface(mouth)))
+        if levels[-1] > levels.max() / 2:
+            return None
     doubt = scale * period * (0.25 if resolved else 0.5)
     return Gap(replace(fracture, face=face), float(scale * delays[column]), doubt, resolved)
 
