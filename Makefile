@@ -1,5 +1,6 @@
 # Each target makes the environment that it needs. The README has the same steps for Windows.
 PYTHON ?= python3
+STUDIES ?= bone borehole
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --disable-pip-version-check
 
@@ -21,7 +22,7 @@ bench: .venv/.installed-dev .venv-peers/.installed
 	INSONIFY_PEERS=.venv-peers/bin/python $(BIN)/python benchmarks/run.py $(ARGS)
 
 validate: .venv/.installed
-	$(BIN)/python validation/bone.py $(ARGS)
+	@status=0; for study in $(STUDIES); do $(BIN)/python validation/$$study.py $(ARGS) || status=1; done; exit $$status
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

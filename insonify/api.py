@@ -98,14 +98,15 @@ def check_image_path(path: Path) -> None:
         raise FileError(f"{path} exists and is not an image, so it is left alone. Choose another name.")
 
 
-def save_image(image: Image, path: PathLike, *, dynamic_range: float = 50.0) -> None:
+def save_image(image: Image, path: PathLike, *, dynamic_range: float | None = None) -> None:
     """Write an image file (.h5), or a picture (.png, .svg, .pdf) that shows `dynamic_range` dB.
 
-    An earlier image or picture of that name is replaced; a recording never is.
+    By default that is what the setup's `[display]` says, or 50. An earlier image or picture of that name is
+    replaced; a recording never is.
     """
     path = Path(path)
     check_image_path(path)
-    if not dynamic_range > 0:
+    if dynamic_range is not None and not dynamic_range > 0:
         raise InputError("The dynamic range must be more than 0 dB.")
     partial = path.with_name(f".{os.getpid()}-{path.name}")
     try:

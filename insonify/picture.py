@@ -7,17 +7,19 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from insonify_daq.units import parse_quantity
 from insonify_reconstruct.model import Image
-from insonify_reconstruct.model.image import REFLECTIVITY, display_unit
+from insonify_reconstruct.model.image import DYNAMIC_RANGE, REFLECTIVITY, display_unit
 from insonify_reconstruct.model.polar import panorama
 
 _LONG_SIDE = 6.0  # inches
 _SHORTEST_SIDE = 1.5
 
 
-def draw_picture(image: Image, dynamic_range: float) -> Figure:
+def draw_picture(image: Image, dynamic_range: float | None = None) -> Figure:
     """A section; a volume's brightest values from the side and from above; or a turn's panorama."""
     if image.quantity == REFLECTIVITY:
+        dynamic_range = dynamic_range or parse_quantity(image.details.get(DYNAMIC_RANGE, "50 dB"), "dB")
         values, label = image.decibels(), "Level (dB)"
         style: dict[str, Any] = {"cmap": "gray", "vmin": -dynamic_range, "vmax": 0}
     else:
@@ -73,12 +75,15 @@ def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, 
         )
         plot.set(xlabel=_label(across), ylabel=_label(down), aspect="equal" if title else "auto")
         plot.set_title(title, fontsize=10)
+        plot.set_facecolor("#dfe5ea")  # what was not scanned must not pass for a bright echo
     figure.colorbar(drawn, ax=plots.tolist(), label=label, shrink=0.8)
     figure.suptitle(_title(image, False), fontsize=10, parse_math=False)
     return figure
 
 
-def draw_echogram(magnitude: NDArray[Any], axes: Mapping[str, NDArray[Any]], dynamic_range: float) -> Figure:
+def draw_echogram(
+    magnitude: NDArray[Any], axes: Mapping[str, NDArray[Any]], dynamic_range: float = 50
+) -> Figure:
     """Raw traces side by side, with time running down."""
     figure = Figure((6.4, 4), dpi=130, layout="constrained")
     plot = figure.add_subplot()

@@ -10,6 +10,7 @@ from typing import Any
 from insonify import api
 from insonify.plugins.registry import registry
 from insonify.setup import resolve_measurement
+from insonify.wall_logs import wall_log
 from insonify_daq.errors import InputError
 from insonify_daq.model import Frame, Recording
 from insonify_daq.options import parse_options
@@ -86,6 +87,14 @@ def as_json(recording: Recording, values: dict[str, Any]) -> str:
     return json.dumps({"simulated": recording.run.simulated, **values}, indent=2, allow_nan=False) + "\n"
 
 
+def as_file(recording: Recording, values: dict[str, Any], path: Path) -> str:
+    """The values as the file's suffix asks: JSON, or a wall's CSV or LAS."""
+    suffix = path.suffix.lower()
+    return (
+        as_json(recording, values) if suffix == ".json" else wall_log(values, suffix, recording.run.simulated)
+    )
+
+
 def write_products(path: Path, live_image: Image | None) -> None:
     """Beside a demo's recording: image.h5, image.png, measurements.json and report.html.
 
@@ -102,7 +111,9 @@ def write_products(path: Path, live_image: Image | None) -> None:
         image = made.image()
         for name in ("image.h5", "image.png"):
             api.save_image(image, path.with_name(name))
-        path.with_name("measurements.json").write_text(as_json(recording, made.values), encoding="utf-8")
+        logs = ("wall.csv", "wall.las") if "wall_radius_mm" in made.values else ()
+        for file in map(path.with_name, ("measurements.json", *logs)):
+            file.write_text(as_file(recording, made.values, file), encoding="utf-8")
         command = shlex.join(["insonify", "report", path.name, "--frame", str(last)])
         write_report(path.with_name("report.html"), recording, made.frame, image, made.values, command)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from insonify_daq.model import Frame, Geometry, Pose
+from insonify_daq.model import Frame, Geometry
 from insonify_daq.model.turns import azimuths_of
 from insonify_reconstruct.signal.band import sampled_band
 
@@ -71,9 +71,7 @@ def read_trace(frame: Frame, trace: int) -> Trace:
     )
 
 
-def echogram(
-    frame: Frame, trace: int, path: tuple[Pose, ...] = ()
-) -> tuple[NDArray[Any], dict[str, NDArray[Any]]]:
+def echogram(frame: Frame, trace: int) -> tuple[NDArray[Any], dict[str, NDArray[Any]]]:
     """Magnitude by time and place, with its axes: the line of a scan, or the transmit, that holds `trace`."""
     geometry = frame.geometry
     name, traces, places = _neighbours(geometry, trace)

@@ -1,4 +1,4 @@
-"""Writes the "wall" measurement as a table (CSV) or a well log (LAS 2.0)."""
+"""The "wall" measurement as a table (CSV), a well log (LAS 2.0) or a map."""
 
 import csv
 import io
@@ -8,14 +8,25 @@ from typing import Any
 import numpy as np
 
 from insonify_daq.errors import InputError
-
-SUFFIXES = (".csv", ".las")
+from insonify_reconstruct.measure.wall import WallLog
+from insonify_reconstruct.model import Image
 
 
 def wall_log(values: Mapping[str, Any], suffix: str, simulated: bool) -> str:
     if "wall_radius_mm" not in values:
         raise InputError(f"Only the wall measurement can be written as {suffix}. End the name in .json.")
     return _csv(values) if suffix == ".csv" else _las(values, simulated)
+
+
+def wall_map(values: Mapping[str, Any]) -> Image | None:
+    """The wall unrolled, if the values are those of a survey of several stations."""
+    stations = values.get("stations", ())
+    if len(stations) < 2:
+        return None
+    radii = [np.array(station["wall_radius_mm"], float) / 1e3 for station in stations]
+    return WallLog(
+        np.radians(values["azimuth_deg"]), [station["station_mm"] / 1e3 for station in stations], [], radii
+    ).image()
 
 
 def _flags(values: Mapping[str, Any], station: Mapping[str, Any]) -> list[str]:

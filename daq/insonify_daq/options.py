@@ -92,6 +92,8 @@ def format_value(value: Any, unit: str | None) -> str:
     """An option's value as a user would type it."""
     if isinstance(value, tuple | list):
         return (":" if len(value) == 2 else ", ").join(format_value(item, unit) for item in value)
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} = {format_value(item, unit)}" for name, item in value.items())
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float | int):

@@ -12,6 +12,7 @@ from insonify_daq.errors import FileError, InputError, InsonifyError
 
 if TYPE_CHECKING:
     from insonify.live.session import Ending
+    from insonify_reconstruct.methods.recipe import Recipe
 
 log = logging.getLogger("insonify")
 
@@ -102,20 +103,14 @@ def scan(
     _finish(ending)
 
 
+@flags.with_recipe
 def replay(
     file: flags.File,
+    changes: "Recipe",
     headless: flags.Headless = False,
     rate: Annotated[str | None, typer.Option(metavar="RATE", help="Such as 20Hz [as recorded].")] = None,
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
     layout: flags.Layout = None,
-    method: flags.Method = None,
-    settings: flags.Set = None,
-    x: flags.X = None,
-    y: flags.Y = None,
-    z: flags.Z = None,
-    speed: flags.Speed = None,
-    layers: flags.Layers = None,
-    medium: flags.Medium = None,
     out: flags.ImageOut = None,
     page: flags.Page = "",
     listen: flags.Listen = None,
@@ -127,7 +122,6 @@ def replay(
     from insonify.live import session
     from insonify_daq.units import parse_quantity
 
-    changes = flags.recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium))
     frame_rate = None if rate is None else parse_quantity(rate, "Hz")
     if frame_rate is not None and frame_rate <= 0:
         raise InputError("--rate must be more than 0 Hz.")
@@ -143,17 +137,11 @@ def replay(
         _finish(ending, out, needs_image=True)
 
 
+@flags.with_recipe
 def serve(
     source: Annotated[str, typer.Option(metavar="ENDPOINT", help="The stream: tcp://127.0.0.1:5555")],
+    changes: "Recipe",
     headless: flags.Headless = False,
-    method: flags.Method = None,
-    settings: flags.Set = None,
-    x: flags.X = None,
-    y: flags.Y = None,
-    z: flags.Z = None,
-    speed: flags.Speed = None,
-    layers: flags.Layers = None,
-    medium: flags.Medium = None,
     out: flags.ImageOut = None,
     page: flags.Page = "",
     keys: flags.Keys = None,
@@ -162,7 +150,6 @@ def serve(
     from insonify import api
     from insonify.live import session
 
-    changes = flags.recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium))
     if out:
         api.check_image_path(out)
     log.info(f"Following {source}")

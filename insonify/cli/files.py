@@ -16,6 +16,7 @@ from insonify_daq.errors import FileError
 
 if TYPE_CHECKING:
     from insonify_daq.model import Recording
+    from insonify_reconstruct.methods.recipe import Recipe
 
 log = logging.getLogger("insonify")
 
@@ -32,19 +33,16 @@ def open_with_frames(file: Path, layout: Path | None) -> "Recording":
     return recording
 
 
+@flags.with_recipe
 def reconstruct(
     file: flags.File,
-    method: flags.Method = None,
-    settings: flags.Set = None,
-    x: flags.X = None,
-    y: flags.Y = None,
-    z: flags.Z = None,
-    speed: flags.Speed = None,
-    layers: flags.Layers = None,
-    medium: flags.Medium = None,
+    changes: "Recipe",
     layout: flags.Layout = None,
     frame: flags.Frame = 0,
-    dynamic_range: flags.DynamicRange = "50dB",
+    dynamic_range: flags.DynamicRange = None,
+    height: Annotated[
+        str | None, typer.Option(metavar="X", help="Keep only this x, as for a panorama.")
+    ] = None,
     out: Annotated[
         list[Path] | None,
         typer.Option(metavar="IMAGE", help="A .png or .h5 to write [image.png]. Repeatable."),
@@ -57,13 +55,15 @@ def reconstruct(
     from insonify import api, products
     from insonify_daq.units import parse_quantity
 
-    changes = flags.recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium))
-    shown = parse_quantity(dynamic_range, "dB")
+    shown = None if dynamic_range is None else parse_quantity(dynamic_range, "dB")
+    at = None if height is None else parse_quantity(height, "m")
     outputs = out or [Path("image.png")]
     for path in outputs:
         api.check_image_path(path)
     with open_with_frames(file, layout) as recording, progress_bar():
         image = products.reconstruct(recording, frame, changes).image
+    if at is not None:
+        image = image.only_at("x", at)
     print(f"frame       {image.details['frame']} of {len(recording)}, numbered from 0")
     for name in ("method", "options", "medium", "grid", "processing"):
         if image.details[name]:
@@ -77,20 +77,14 @@ def reconstruct(
         print(f"Wrote {path}")
 
 
+@flags.with_recipe
 def report(
     context: typer.Context,
     file: flags.File,
-    method: flags.Method = None,
-    settings: flags.Set = None,
-    x: flags.X = None,
-    y: flags.Y = None,
-    z: flags.Z = None,
-    speed: flags.Speed = None,
-    layers: flags.Layers = None,
-    medium: flags.Medium = None,
+    changes: "Recipe",
     layout: flags.Layout = None,
     frame: flags.Frame = 0,
-    dynamic_range: flags.DynamicRange = "50dB",
+    dynamic_range: flags.DynamicRange = None,
     out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The file to write.")] = Path(
         "report.html"
     ),
@@ -100,8 +94,7 @@ def report(
     from insonify.report import check_report_path, write_report
     from insonify_daq.units import parse_quantity
 
-    changes = flags.recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium))
-    shown = parse_quantity(dynamic_range, "dB")
+    shown = None if dynamic_range is None else parse_quantity(dynamic_range, "dB")
     check_report_path(out)
     with open_with_frames(file, layout) as recording, progress_bar():
         made = products.measure(recording, frame, changes)

@@ -1,5 +1,8 @@
 """Flags that several commands share."""
 
+import functools
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -39,7 +42,7 @@ Page = Annotated[str, _flag("--page", "[HOST:]PORT", "Where the page listens [12
 Wait = Annotated[bool, typer.Option("--wait", help="Set up, then wait for the page's Start button.")]
 Frame = Annotated[int, typer.Option("--frame", metavar="N", help="Which frame, from 0; -1 is the last.")]
 DynamicRange = Annotated[
-    str, typer.Option("--dynamic-range", metavar="LEVEL", help="How much a picture shows.")
+    str | None, typer.Option("--dynamic-range", metavar="LEVEL", help="How much a picture shows [50dB].")
 ]
 Keys = Annotated[Path | None, _flag("--keys", "FOLDER", "Keys from `insonify keys`; needed off loopback.")]
 
@@ -67,3 +70,35 @@ def recipe_from_flags(
         grid=parse_options(GridOptions, dict(zip("xyz", axes, strict=True)), "The grid"),
         medium=parse_options(MediumOptions, medium, "The medium"),
     )
+
+
+_RECIPE_FLAGS = {
+    "method": Method,
+    "settings": Set,
+    "x": X,
+    "y": Y,
+    "z": Z,
+    "speed": Speed,
+    "layers": Layers,
+    "medium": Medium,
+}
+
+
+def with_recipe(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the flags that say how to reconstruct, and hands it their sum as `changes`."""
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        method, settings, x, y, z, speed, layers, medium = (given.pop(name) for name in _RECIPE_FLAGS)
+        command(changes=recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium)), **given)
+
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    added = [
+        inspect.Parameter(name, keyword, default=None, annotation=kind)
+        for name, kind in _RECIPE_FLAGS.items()
+    ]
+    own = [each.replace(kind=keyword) for each in inspect.signature(command).parameters.values()]
+    parameters = [flag for each in own for flag in (added if each.name == "changes" else [each])]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    vars(run)["__signature__"] = inspect.Signature(parameters)
+    return run

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 def measure(
     file: flags.File,
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="The measurement: bone or points.")
+        str | None, typer.Argument(metavar="[NAME]", help="The measurement: bone, points or wall.")
     ] = None,
     settings: Annotated[
         list[str] | None,
@@ -29,7 +29,8 @@ def measure(
     layout: flags.Layout = None,
     frame: flags.Frame = 0,
     out: Annotated[
-        Path | None, typer.Option(metavar="RESULTS.json", help="Write the results here too.")
+        Path | None,
+        typer.Option(metavar="RESULTS", help="Write them too: .json, or for a wall .csv or .las."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
     save_image: Annotated[
@@ -40,7 +41,7 @@ def measure(
         Path | None, typer.Option(metavar="MODEL.h5", help="Save the speeds that were found, for --medium.")
     ] = None,
 ) -> None:
-    """Measure a bone's thickness and fracture, or point reflectors.
+    """Measure a bone's thickness and fracture, a borehole's wall, or point reflectors.
 
     Whatever the flags leave open comes from the setup in the recording. For bone, --speed is the
     couplant's and --set speed=3500m/s the bone's.
@@ -63,7 +64,7 @@ def measure(
     text = products.as_json(recording, made.values)
     print(text.rstrip() if as_json else "\n".join(as_lines(made.values, recording.run.simulated)))
     if out is not None:
-        out.write_text(text, encoding="utf-8")
+        out.write_text(products.as_file(recording, made.values, out), encoding="utf-8")
     for result, paths in ((image, save_image), (made.model, save_model and [save_model])):
         for path in paths or ():
             if result is not None:
@@ -83,8 +84,8 @@ def _chosen(recorded: "Choice", name: str | None, options: dict[str, str]) -> "C
 
 
 def _check_results_path(path: Path) -> None:
-    if path.suffix.lower() != ".json":
-        raise FileError(f"Results are a JSON file. End {path} in .json.")
+    if path.suffix.lower() not in (".json", ".csv", ".las"):
+        raise FileError(f"Cannot tell what to write to {path}. End it in .json, .csv or .las.")
     if not path.parent.is_dir():
         raise FileError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
 

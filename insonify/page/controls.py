@@ -71,8 +71,16 @@ class Controls:
                 service.views[request.view].cancel()
             else:
                 method, view = self._catalogue.method(request.name), service.views[request.view]
-                parse_options(method.options, request.options, method.name)
-                choice = Choice.model_validate({**request.options, "name": method.name})
+                # Lists and tables from the setup are shown as text. Where that is unchanged, so are they.
+                before = view.recipe.method.options
+                options = {
+                    name: before[name]
+                    if name in before and format_value(before[name], None) == text
+                    else text
+                    for name, text in request.options.items()
+                }
+                parse_options(method.options, options, method.name)
+                choice = Choice.model_validate({**options, "name": method.name})
                 view.configure(view.recipe.model_copy(update={"method": choice}))
 
     def _compare(self, on: bool) -> None:

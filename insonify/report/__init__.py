@@ -15,7 +15,8 @@ from matplotlib.figure import Figure
 
 from insonify import raw, summary
 from insonify.picture import draw_echogram, draw_picture
-from insonify.report.wording import label, name_and_unit, worded
+from insonify.report.wording import grouped, label, name_and_unit, worded
+from insonify.wall_logs import wall_map
 from insonify_daq import __version__
 from insonify_daq.errors import FileError
 from insonify_daq.model import Frame, Recording
@@ -38,20 +39,24 @@ def write_report(
     image: Image,
     measurements: Mapping[str, Any],
     command: str,
-    dynamic_range: float = 50.0,
+    dynamic_range: float | None = None,
 ) -> None:
     check_report_path(path)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string((files(__name__) / "report.html").read_text(encoding="utf-8"))
-    echogram = raw.echogram(frame, raw.trace_nearest(frame, {}), recording.run.path)
+    echogram = raw.echogram(frame, raw.trace_nearest(frame, {}))
     facts = summary.of_recording(recording).lines
-    curves = {name_and_unit(key)[0]: item for key, item in measurements.items() if isinstance(item, Mapping)}
+    curves = {
+        name_and_unit(key)[0]: item
+        for key, item in grouped(measurements).items()
+        if isinstance(item, Mapping)
+    }
     page = template.render(
         name=recording.path.name,
         run=recording.run,
         outcome=recording.outcome,
         picture=_inline(draw_picture(image, dynamic_range)),
-        echogram=_inline(draw_echogram(*echogram, dynamic_range)),
+        echogram=_inline(draw_echogram(*echogram)),
         details={
             name: text for name, text in image.details.items() if text and name not in ("source", "simulated")
         },
@@ -63,6 +68,7 @@ def write_report(
         events=recording.events,
         measured=worded(measurements),
         plots={name: _inline(_plot(columns)) for name, columns in curves.items()},
+        wall_map=(unrolled := wall_map(measurements)) and _inline(draw_picture(unrolled, dynamic_range)),
         command=command,
         versions={"insonify": __version__, "Python": platform.python_version()}
         | {n: version(n) for n in _LIBRARIES},

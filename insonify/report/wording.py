@@ -19,10 +19,27 @@ class Worded:
     warnings: list[str] = field(default_factory=list)
 
 
+def grouped(measurements: Mapping[str, Any]) -> dict[str, Any]:
+    """With plain lists joined into one table, named for the last, and without records that hold lists."""
+    lists = {
+        key: value
+        for key, value in measurements.items()
+        if isinstance(value, list) and value and key != "warnings"
+    }
+    columns = {key: value for key, value in lists.items() if not isinstance(value[0], Mapping)}
+    nested = {
+        key
+        for key in lists.keys() - columns.keys()
+        if any(isinstance(cell, list) for cell in lists[key][0].values())
+    }
+    kept = {key: value for key, value in measurements.items() if key not in columns and key not in nested}
+    return kept | ({list(columns)[-1]: columns} if columns else {})
+
+
 def worded(measurements: Mapping[str, Any]) -> Worded:
     """Tables come from lists of records, and from mappings of lists of equal length."""
     result = Worded(warnings=list(measurements.get("warnings", ())))
-    for key, value in measurements.items():
+    for key, value in grouped(measurements).items():
         name, unit = name_and_unit(key)
         if key == "warnings" or "_uncertainty" in key:
             continue

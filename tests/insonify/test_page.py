@@ -1,44 +1,21 @@
 """The live page in a real browser, against whole runs."""
 
-import json
 import re
 import socket
-from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 import pytest
 from matplotlib.image import imread
 from playwright.sync_api import expect
 
 import insonify
 from benches import bench_text
-from browsers import page_address
+from browsers import on_canvas, watching
 from commands import SMALL_SETUP, eventually, running, succeeds
 
 WIRES = 'points = [{ x = "2.5 mm", z = "15 mm" }, { x = "-1.5 mm", z = "12 mm" }]'
 TWO_WIRES = re.sub("points = .*", WIRES, SMALL_SETUP).replace('"50 Hz"', '"15 Hz"')
 IMAGE = "#images canvas >> nth=0"
-expect.set_options(timeout=90_000)
-
-
-@contextmanager
-def watching(browser, folder, *arguments, **options):
-    """The page of a running command. Anything on its console fails the test."""
-    with running(*arguments, log=folder / "log", cwd=folder, **options) as process:
-        page, complaints = browser.new_page(viewport={"width": 1366, "height": 768}), []
-        page.set_default_timeout(90_000)
-        page.on("console", lambda message: complaints.append(message.text))
-        page.on("pageerror", lambda error: complaints.append(str(error)))
-        page.on(
-            "request", lambda r: r.url.startswith(("http://127.0.0.1:", "blob:")) or complaints.append(r.url)
-        )
-        page.goto(page_address(folder / "log"))
-        page.process, page.complaints = process, complaints
-        yield page
-        page.close()
-        assert complaints == []
-    assert "Traceback" not in (folder / "log").read_text()
 
 
 def scanning(browser, folder, text, *flags, **options):
@@ -51,15 +28,7 @@ def pixels(page, canvas=IMAGE):
 
 
 def on_screen(page, x, z):
-    box, scales = (
-        page.locator(IMAGE).bounding_box(),
-        json.loads(page.locator(IMAGE).get_attribute("data-scales")),
-    )
-    place = [
-        np.interp(v, (s["first"], s["last"]), (s["start"], s["end"]))
-        for v, s in zip((x, z), scales, strict=True)
-    ]
-    return box["x"] + place[0], box["y"] + place[1]
+    return on_canvas(page, IMAGE, x, z)
 
 
 def brightest_near(page, x, z):

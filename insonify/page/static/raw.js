@@ -36,8 +36,8 @@ export class Raw {
     new ResizeObserver(() => this.#drawTrace()).observe(byId("trace"));
   }
 
-  restyle({ range, colours }) {
-    Object.assign(this.#echogram.display, { range, colours });
+  restyle({ colours }) {
+    this.#echogram.display.colours = colours;
     this.#echogram.draw();
   }
 

@@ -9,6 +9,7 @@ export class Stage {
   #views = [];
   #simulated = false;
   #sentPoint = "";
+  #suggestedRange = "";
 
   constructor(send, onRestyle) {
     this.send = send;
@@ -90,7 +91,12 @@ export class Stage {
   show(number, header, buffer) {
     this.#setCount(Math.max(this.#views.length, number + 1));
     const view = this.#views[number];
-    view.caption = [header.details.method, header.details.medium, this.#simulated && "simulated"].filter(Boolean).join(" · ");
+    const { method, medium, "dynamic range": range } = header.details;
+    if (range && range !== this.#suggestedRange) {
+      byId("range").value = parseFloat((this.#suggestedRange = range));
+      byId("range").oninput();
+    }
+    view.caption = [method, medium.includes(",") ? `${medium.split(",").length} layers` : medium, this.#simulated && "simulated"].filter(Boolean).join(" · ");
     Object.assign(view.canvas.dataset, { frame: header.frame, method: header.details.method });
     view.show(header, buffer);
     if (number === 0) this.#showCut(header.cut);

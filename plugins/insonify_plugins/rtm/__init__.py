@@ -8,17 +8,7 @@ from typing import cast
 
 from insonify import sdk
 from insonify_plugins.zero_offset.lattice import Lattice, as_lattice
-
-
-def objection(scene: sdk.Scene) -> str | None:
-    lattice = as_lattice(scene.geometry)
-    if isinstance(lattice, str):
-        return lattice
-    if not lattice.is_line or scene.grid.y is not None:
-        return "it makes sections from lines, not volumes"
-    if isinstance(scene.medium, sdk.SpeedMap) and scene.medium.grid.y is not None:
-        return "it needs a speed map in x and z alone"
-    return None
+from insonify_plugins.zero_offset.split_step import objection
 
 
 def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:

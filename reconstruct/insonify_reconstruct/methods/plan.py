@@ -17,6 +17,7 @@ from insonify_reconstruct.methods.defaults import default_grid, default_medium
 from insonify_reconstruct.methods.recipe import Recipe
 from insonify_reconstruct.methods.turning import TurnMigration
 from insonify_reconstruct.model import Grid, Image, Medium
+from insonify_reconstruct.model.image import DYNAMIC_RANGE
 
 
 class Plan:
@@ -53,6 +54,8 @@ class Plan:
         if scene.geometry is not processed:
             self._turning = TurnMigration(self._migrate, scene.grid, reentrant=method.reentrant)
         self._details = _details(self, processing)
+        if recipe.display.dynamic_range:
+            self._details[DYNAMIC_RANGE] = f"{recipe.display.dynamic_range:g} dB"
         # A method may reuse its buffers from frame to frame.
         self._lock = threading.Lock()
 

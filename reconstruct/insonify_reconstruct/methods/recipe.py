@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any, Self
 
-from pydantic import ConfigDict, model_validator
+from pydantic import ConfigDict, Field, model_validator
 
 from insonify_daq.errors import InputError
 from insonify_daq.model import Run
-from insonify_daq.options import Lengths, Options, Speed, parse_options
+from insonify_daq.options import Lengths, Level, Options, Speed, parse_options
 from insonify_daq.text import parse_toml
 from insonify_reconstruct.model import Grid, Medium, SpeedMap, Uniform
 from insonify_reconstruct.model.image import SOUND_SPEED
@@ -73,6 +73,13 @@ class GridOptions(Options):
     """Into the object."""
 
 
+class DisplayOptions(Options):
+    """How pictures and the page first show the image."""
+
+    dynamic_range: Level | None = Field(None, ge=10, le=100)
+    """How far below the brightest pixel black is. By default, 50 dB."""
+
+
 class Recipe(Options):
     """How to turn frames into images. Whatever is left out is chosen from the data."""
 
@@ -80,6 +87,7 @@ class Recipe(Options):
     medium: MediumOptions = MediumOptions()
     grid: GridOptions = GridOptions()
     processing: tuple[Choice, ...] = ()
+    display: DisplayOptions = DisplayOptions()
 
     def changed_by(self, changes: "Recipe") -> "Recipe":
         """This recipe with whatever `changes` gives. Naming another method drops this one's options."""
@@ -93,6 +101,7 @@ class Recipe(Options):
             medium=self.medium if changes.medium == MediumOptions() else changes.medium,
             grid=self.grid.model_copy(update=changes.grid.model_dump(exclude_none=True)),
             processing=changes.processing if "processing" in changes.model_fields_set else self.processing,
+            display=self.display,
         )
 
 

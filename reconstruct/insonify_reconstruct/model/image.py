@@ -15,6 +15,8 @@ from insonify_daq.model.values import Floats
 REFLECTIVITY = "reflectivity"
 SOUND_SPEED = "sound speed"
 WALL_RADIUS = "wall radius"
+DYNAMIC_RANGE = "dynamic range"
+"""The detail that says how the image is best shown."""
 _QUANTITY_UNITS = {SOUND_SPEED: ("m/s", 1.0), WALL_RADIUS: ("mm", 1e3)}
 _AXIS_UNITS = {"azimuth": ("°", 180 / np.pi), "time": ("µs", 1e6), "trace": ("", 1.0)}
 
@@ -58,6 +60,18 @@ class Image:
         """The envelope in dB below its peak, and no lower than -200."""
         peak = np.float32(self.envelope.max() or 1)
         return 20 * np.log10(np.maximum(self.envelope / peak, np.float32(1e-10)))
+
+    def only_at(self, name: str, coordinate: float) -> "Image":
+        """The image with one axis cut down to its value nearest to `coordinate`."""
+        axis = self.axes[name]
+        if not axis.min() <= coordinate <= axis.max():
+            low, high = axis.min() * 1e3, axis.max() * 1e3
+            raise InputError(
+                f"{coordinate * 1e3:g} mm is outside the image's {name}, {low:g} to {high:g} mm."
+            )
+        index = [int(np.abs(axis - coordinate).argmin())]
+        values = self.values.take(index, axis=list(self.axes).index(name))
+        return replace(self, values=values, axes={**self.axes, name: axis[index]})
 
     def readable(self) -> tuple[NDArray[np.float32], str]:
         """The values of any quantity but reflectivity in the unit that people use, and their label."""
