@@ -52,7 +52,7 @@ def bare_script(exchange: Exchange) -> None:
         link.settimeout(10)
         link.sendall(command)
         received = b""
-        while reply and not (received.endswith(b"\n") and len(received) > len(reply) - 40):
+        while len(received) < len(reply) if b"#" in reply else received.count(b"\n") < reply.count(b"\n"):
             received += link.recv(2**20)
 
 
