@@ -2,7 +2,7 @@
 PYTHON ?= python3
 STUDIES ?= bone borehole
 BIN := .venv/bin
-INSTALL := -m pip install --quiet --disable-pip-version-check
+INSTALL := -m pip install --quiet --no-compile --disable-pip-version-check
 
 .PHONY: demo test check bench validate
 

@@ -59,7 +59,10 @@ def read_trace(frame: Frame, trace: int) -> Trace:
     if frame.clipped and not geometry.is_iq:
         # A frame says that it clipped, not at what level. The level is that of its largest samples.
         extremes = np.array([frame.samples.min(), frame.samples.max()]) * frame.scale + frame.offset
-        clipped = np.abs(signal) >= 0.98 * np.abs(extremes).max()
+        # Correcting trigger jitter makes floats of them, and makes a flat top overshoot.
+        clipped = (
+            np.abs(signal) >= (0.98 if frame.samples.dtype.kind in "iu" else 0.75) * np.abs(extremes).max()
+        )
     low, high = sampled_band(geometry)
     period = len(signal) / geometry.sampling_frequency
     carrier = geometry.demodulation_frequency

@@ -171,7 +171,7 @@ class Tab:
     async def _send_raw(self) -> None:
         held = self._views[0].frame if self._frozen and self._views else None
         newest, run = self._service.newest, self._service.run
-        sources = (held or newest, self._point)
+        sources = (held or newest, self._point, self._service.outcome)
         # Until the operator points somewhere, a scan shows its newest position.
         at = self._point or (vars(newest.pose) if newest and run and run.path else {})
         for channel, pack_raw in (("trace", self._pack_trace), ("echogram", self._pack_echogram)):

@@ -49,7 +49,8 @@ def test_the_phantom_demo_finds_every_wire_and_leaves_its_files(tmp_path):
     assert image.decibels()[beside].mean() - image.decibels()[in_cyst].mean() > 20
 
     succeeds("reconstruct", tmp_path / "scan.h5", "--frame", -1, "--out", tmp_path / "again.h5")
-    assert np.array_equal(insonify.open_image(tmp_path / "again.h5").values, image.values)
+    again = insonify.open_image(tmp_path / "again.h5")
+    assert np.abs(again.values - image.values).max() < 1e-5 * image.envelope.max()  # float32 rounding
     succeeds("reconstruct", tmp_path / "scan.h5", "--out", tmp_path / "first.h5")
     moved = np.abs(insonify.open_image(tmp_path / "first.h5").envelope - image.envelope)
     assert moved.max() > 0.2 * image.envelope.max()

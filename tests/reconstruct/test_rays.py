@@ -50,7 +50,7 @@ def test_a_plane_wave_refracts_and_stops_at_its_critical_angle():
 
 def test_rays_from_the_table_are_the_rays_aimed_one_by_one():
     elements, medium = Elements.linear(40, 1e-3), Layered([1480, 2730, 6320], [0.01, 0.015])
-    axes = np.linspace(0.03, 0.005, 9), np.array([-0.002, 0.004]), np.linspace(-0.03, 0.01, 31)
+    axes = np.linspace(0.03, 0.005, 9), np.array([-0.002, 0.004]), np.linspace(-0.03, 0.01, 61)
     points = np.stack(np.meshgrid(*axes[::-1]), axis=-1).reshape(-1, 3)
     looked_up = RayTracer(elements, axes, medium, 5e6)(np.arange(40), points)
     aimed = trace_rays(elements, points, medium)

@@ -47,7 +47,10 @@ class Run:
     @property
     def turns(self) -> bool:
         """Whether a tool of several elements turns. Each station is then a frame, so memory is that of one."""
-        return len(self.geometry.elements) > 1 and len({pose.azimuth for pose in self.path[:2]}) > 1
+        if len(self.geometry.elements) < 2 or len(self.path) < 2:
+            return False
+        first, second = self.path[:2]
+        return first != second and replace(first, azimuth=second.azimuth) == second
 
     @property
     def positions_per_frame(self) -> int:

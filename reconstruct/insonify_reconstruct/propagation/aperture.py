@@ -50,13 +50,15 @@ class ApertureOptions(Options):
 def _natural_f_number(scene: Scene) -> float:
     """The f-number at which an element's own directivity, cos θ sinc(width sin θ / λ), has fallen off.
 
-    Plane and focused waves stop at -3 dB, which keeps grating lobes down. Where single elements fire, the
-    aperture limits both ways and resolution counts for more, so it takes in nearly all of the main lobe.
+    Plane and focused waves stop at -3 dB, which keeps grating lobes down. Where single elements fire,
+    resolution counts for more: a scanned transducer runs on to -14 dB, and an array takes its whole main lobe.
     """
     geometry = scene.geometry
     width = float(np.median(geometry.elements.size[:, 0]))
     wavelength = scene.speed_at_probe / center_frequency(geometry)
     angle = np.radians(np.arange(0.3, 90, 0.02))
     directivity = np.cos(angle) * np.sinc(width * np.sin(angle) / wavelength)
-    floor = 0.2 if all(len(transmit.elements) <= 1 for transmit in geometry.transmits) else 0.71
+    floor = 0.71
+    if all(len(transmit.elements) <= 1 for transmit in geometry.transmits):
+        floor = 0.03 if geometry.trace_count > len(geometry.transmits) else 0.2
     return float(f"{0.5 / math.tan(angle[np.argmax(directivity < floor)]):.2g}")
