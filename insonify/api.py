@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from insonify.outputs import check_folder
 from insonify.plugins.registry import registry
 from insonify_daq.errors import FileError, InputError
 from insonify_daq.formats.arrays import list_arrays
@@ -90,8 +91,7 @@ def check_image_path(path: Path) -> None:
     """Refuse, before any work is done, a path that `save_image` would refuse."""
     if path.suffix.lower() not in _PICTURES + _IMAGE_FILES:
         raise InputError(f"Cannot tell what to write to {path}. End it in {', '.join(_PICTURES)} or .h5.")
-    if not path.parent.is_dir():
-        raise FileError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
+    check_folder(path)
     if path.suffix.lower() in _IMAGE_FILES and (
         journal_of(path).exists() or (path.exists() and not is_image_file(path))
     ):

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify_daq.model import Frame, Geometry
-from insonify_daq.model.turns import azimuths_of
+from insonify_daq.model.turns import azimuths_of, faces_several_azimuths
 from insonify_reconstruct.signal.band import sampled_band
 
 _MOST_COLUMNS = 1024
@@ -28,7 +28,7 @@ def trace_nearest(frame: Frame, at: Mapping[str, float]) -> int:
         [at.get(name, middle) for name, middle in zip("xyz", position.mean(axis=0), strict=True)]
     )
     distance = np.linalg.norm(position - point, axis=1)
-    if np.ptp(geometry.elements.direction[:, 1]) > 1e-3:  # a turning tool, whose station is in the pose
+    if faces_several_azimuths(geometry.elements):  # a turning tool, whose station is in the pose
         toward = at.get("azimuth", np.arctan2(at.get("y", 0), at.get("z", 1)))
         aside = np.abs(np.angle(np.exp(1j * (azimuths_of(geometry.elements) - toward))))
         distance = 100 * aside.round(6) + np.abs(position[:, 0] + frame.pose.x - at.get("x", 0))
@@ -95,7 +95,7 @@ def _neighbours(geometry: Geometry, trace: int) -> tuple[str, NDArray[Any], NDAr
     position = geometry.elements.position[geometry.trace_receiver]
     pulse = geometry.transmits[geometry.trace_transmit[trace]].pulse
     alike = np.array([transmit.pulse == pulse for transmit in geometry.transmits])[geometry.trace_transmit]
-    if np.ptp(geometry.elements.direction[:, 1]) > 1e-3:
+    if faces_several_azimuths(geometry.elements):
         traces = np.flatnonzero(alike & (np.abs(position[:, 0] - position[trace, 0]) < 2e-5))
         return "azimuth", traces, np.unwrap(azimuths_of(geometry.elements)[geometry.trace_receiver[traces]])
     traces = np.flatnonzero(geometry.trace_transmit == geometry.trace_transmit[trace])

@@ -4,7 +4,7 @@ Subclass `Options` and annotate fields with the types here. Values from a file o
 unit; values from Python may also be plain SI numbers.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from numbers import Real
 from typing import Annotated, Any, Literal, TypeVar, get_args
@@ -99,6 +99,13 @@ def format_value(value: Any, unit: str | None) -> str:
     if isinstance(value, float | int):
         return format_quantity(value, unit) if unit else f"{value:.4g}"
     return str(value)
+
+
+def check_choice(device: str, value: Any, choices: Collection[Any], unit: str | None) -> None:
+    """Refuse a setting that is not among those that a device offers, and list them."""
+    if value not in choices:
+        listed = ", ".join(format_value(choice, unit) for choice in choices)
+        raise InputError(f"the {device} cannot do {format_value(value, unit)}. Choose from: {listed}.")
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from insonify.cli import files, flags
+from insonify.outputs import check_folder
 from insonify_daq.errors import FileError, InputError
 
 if TYPE_CHECKING:
@@ -86,8 +87,7 @@ def _chosen(recorded: "Choice", name: str | None, options: dict[str, str]) -> "C
 def _check_results_path(path: Path) -> None:
     if path.suffix.lower() not in (".json", ".csv", ".las"):
         raise FileError(f"Cannot tell what to write to {path}. End it in .json, .csv or .las.")
-    if not path.parent.is_dir():
-        raise FileError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
+    check_folder(path)
 
 
 COMMANDS = (measure,)

@@ -14,6 +14,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from insonify import raw, summary
+from insonify.outputs import check_folder
 from insonify.picture import draw_echogram, draw_picture
 from insonify.report.wording import grouped, label, name_and_unit, worded
 from insonify.wall_logs import wall_map
@@ -28,8 +29,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "h5py")
 def check_report_path(path: Path) -> None:
     if path.suffix.lower() not in (".html", ".htm"):
         raise FileError(f"A report is an HTML file. End {path} in .html.")
-    if not path.parent.is_dir():
-        raise FileError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
+    check_folder(path)
 
 
 def write_report(

@@ -36,6 +36,11 @@ def azimuths_of(elements: Elements) -> Floats:
     return np.arctan2(elements.direction[:, 1], elements.direction[:, 2])
 
 
+def faces_several_azimuths(elements: Elements) -> bool:
+    """Whether the elements were gathered while turning about the x axis."""
+    return bool(np.ptp(elements.direction[:, 1]) > 1e-3)
+
+
 def as_turn(geometry: Geometry) -> Turn | None:
     """The geometry as one section of several elements at several azimuths, if it is that."""
     elements, facing = geometry.elements, azimuths_of(geometry.elements)

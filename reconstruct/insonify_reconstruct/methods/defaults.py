@@ -6,6 +6,7 @@ import numpy as np
 
 from insonify_daq.errors import InputError
 from insonify_daq.model import Geometry
+from insonify_daq.model.turns import faces_several_azimuths
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.model import Grid, Layered, Medium, SpeedMap
 from insonify_reconstruct.model.medium import layers_or_uniform
@@ -36,7 +37,7 @@ def default_grid(
     position = geometry.elements.position
     wavelength = min(medium.speeds) / center_frequency(geometry)
     spans = {name: (float(row.min()), float(row.max())) for name, row in zip("xyz", position.T, strict=True)}
-    if np.ptp(geometry.elements.direction[:, 1]) > 1e-3:  # they turn about x, so z is the radius
+    if faces_several_azimuths(geometry.elements):  # they turn about x, so z is the radius
         spans["z"] = _depths(geometry, medium, float(np.hypot(*position[:, 1:].T).max()))
         spans["y"] = (0.0, 0.0)
     elif (geometry.elements.direction[:, 2] > 0).all():  # otherwise the elements surround what they see

@@ -17,7 +17,7 @@ from insonify_daq.options import (
     TimeWindow,
     Unit,
     Voltage,
-    format_value,
+    check_choice,
 )
 from insonify_daq.units import format_quantity
 
@@ -86,9 +86,7 @@ class SharedOptions(Options):
     @classmethod
     def _check_choice(cls, value: object, info: ValidationInfo) -> object:
         choices, unit = cls.listed[str(info.field_name)]
-        if value not in choices:
-            listed = ", ".join(format_value(choice, unit) for choice in choices)
-            raise InputError(f"the MicroPulse cannot do {format_value(value, unit)}. Choose from: {listed}.")
+        check_choice("MicroPulse", value, choices, unit)
         return value
 
     @model_validator(mode="after")

@@ -6,7 +6,15 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from insonify_daq.errors import InputError
 from insonify_daq.instruments.links.tcp import split_address
-from insonify_daq.options import Frequency, Level, Options, Time, TimeWindow, Voltage, format_value
+from insonify_daq.options import (
+    Frequency,
+    Level,
+    Options,
+    Time,
+    TimeWindow,
+    Voltage,
+    check_choice,
+)
 from insonify_daq.units import format_quantity
 
 PORT = 5025
@@ -66,9 +74,7 @@ class A1580Options(Options):
     @classmethod
     def _check_choice(cls, value: float, info: ValidationInfo) -> float:
         choices, unit = _LISTED[str(info.field_name)]
-        if value not in choices:
-            listed = ", ".join(format_value(choice, unit) for choice in choices)
-            raise InputError(f"the A1580 cannot do {format_value(value, unit)}. Choose from: {listed}.")
+        check_choice("A1580", value, choices, unit)
         return value
 
     @model_validator(mode="after")
