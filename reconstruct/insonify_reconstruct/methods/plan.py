@@ -9,7 +9,7 @@ import numpy as np
 from insonify_daq import __version__
 from insonify_daq.errors import InputError
 from insonify_daq.model import Frame, Geometry
-from insonify_daq.model.turns import as_turn
+from insonify_daq.model.turns import Turn, as_turn
 from insonify_daq.options import Options, parse_options
 from insonify_reconstruct.methods.catalogue import Catalogue
 from insonify_reconstruct.methods.contract import Filter, Scene, Step
@@ -41,8 +41,9 @@ class Plan:
         self._filters = [(step, options) for step, options in processing if isinstance(step, Filter)]
         self._geometry = geometry
         processed = self._geometry_after_steps()
-        self._turn = as_turn(geometry)
-        scene = build_scene(recipe, processed, grid, medium)
+        self._turns: list[tuple[Geometry, Turn | None]] = []
+        self._turn, turn = self._turn_of(geometry), self._turn_of(processed)
+        scene = _scene(recipe, processed, turn, grid, medium)
         method = catalogue.suitable(recipe.method.name, scene)
         options = parse_options(method.options, recipe.method.options, method.name, typed=typed)
         self.method: str = method.name
@@ -50,9 +51,7 @@ class Plan:
         self.grid: Grid = scene.grid
         self.medium: Medium = scene.medium
         self._migrate = method.prepare(scene, self.options)
-        self._turning = None
-        if scene.geometry is not processed:
-            self._turning = TurnMigration(self._migrate, scene.grid, reentrant=method.reentrant)
+        self._turning = turn and TurnMigration(self._migrate, scene.grid, reentrant=method.reentrant)
         self._details = _details(self, processing)
         if recipe.display.dynamic_range:
             self._details[DYNAMIC_RANGE] = f"{recipe.display.dynamic_range:g} dB"
@@ -71,8 +70,18 @@ class Plan:
         """Whether it is the geometry prepared for, or the same tool turned through other azimuths."""
         if geometry == self._geometry:
             return True
-        turn = self._turn and as_turn(geometry)
+        turn = self._turn and self._turn_of(geometry)
         return turn is not None and self._turn is not None and turn.section == self._turn.section
+
+    def _turn_of(self, geometry: Geometry) -> Turn | None:
+        """Recognising a turn rebuilds its geometry, so the last two are kept: before and after the steps."""
+        turns = self._turns
+        for known, turn in turns:
+            if known == geometry:
+                return turn
+        turn = as_turn(geometry)
+        self._turns = [*turns[-1:], (geometry, turn)]
+        return turn
 
     def __call__(self, frame: Frame) -> Image:
         if not self.accepts(frame.geometry):
@@ -84,7 +93,7 @@ class Plan:
             frame = frame.with_signal(frame.volts())
         frame = self._apply_steps(frame)
         with self._lock:
-            turn = as_turn(frame.geometry) if self._turning else None
+            turn = self._turn_of(frame.geometry) if self._turning else None
             result = self._turning(frame, turn) if self._turning and turn else self._migrate(frame)
         if not isinstance(result, Image):
             if np.shape(result) != self.grid.shape:
@@ -107,7 +116,13 @@ def build_scene(
     recipe: Recipe, geometry: Geometry, grid: Grid | None = None, medium: Medium | None = None
 ) -> Scene:
     """The scene from what is given, then from the recipe, then from the data. That of a turn is one section's."""
-    if turn := as_turn(geometry):
+    return _scene(recipe, geometry, as_turn(geometry), grid, medium)
+
+
+def _scene(
+    recipe: Recipe, geometry: Geometry, turn: Turn | None, grid: Grid | None, medium: Medium | None
+) -> Scene:
+    if turn:
         geometry = turn.section
         if recipe.grid.y is not None or (grid is not None and grid.y is not None):
             raise InputError(
