@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from insonify import sdk
 from insonify_plugins.umbir.options import UmbirOptions
@@ -23,16 +24,13 @@ _WALL_POINTS = 1024
 def measured_echoes(
     geometry: sdk.Geometry, tool: Tool, medium: sdk.Layered, commanded: Sequence[Echo], options: UmbirOptions
 ) -> list[Echo]:
-    """The echo of each burst on the trigger's clock, from the first frame of `options.reference`."""
-    shot = sdk.open(str(options.reference))[0]
+    """The echo of each burst on the trigger's clock, from the first position of `options.reference`."""
+    shot = _first_position(str(options.reference))
     own = shot.geometry
-    if (own.elements, own.transmits) != (geometry.elements, geometry.transmits) or not (
-        np.array_equal(own.trace_receiver, geometry.trace_receiver)
-        and np.array_equal(own.trace_transmit, geometry.trace_transmit)
-    ):
+    if not _same_tool(own, geometry):
         raise sdk.InputError(
             f"{options.reference} was not shot with this probe and these bursts. Record the reference with the "
-            "same setup, at one azimuth."
+            "same setup."
         )
     check_size(own.sample_count * len(commanded[0].frequencies), 32, "Record a shorter reference")
     radius = options.reference_radius or 0.0
@@ -62,3 +60,35 @@ def measured_echoes(
         echoes.append(replace(echo, centred=np.fft.fft(pulse)))
         peaks.append(np.abs(pulse).max() * len(pulse) * step)
     return [replace(echo, centred=echo.centred / max(peaks)) for echo in echoes]
+
+
+def _first_position(name: str) -> sdk.Frame:
+    """As it was acquired, which is in the tool's own coordinates whichever way the tool faced."""
+    try:
+        recording = sdk.open(name)
+    except sdk.FileError as error:
+        raise sdk.FileError(
+            f"The reference shot: {error} A relative name is taken from the current folder."
+        ) from None
+    with recording:
+        if not recording.acquired:
+            raise sdk.FileError(f"The reference shot {name} holds no frames. Record it again.")
+        return recording.acquired[0]
+
+
+def _same_tool(one: sdk.Geometry, other: sdk.Geometry) -> bool:
+    """Wherever each stands along the hole and however it is turned, which also rounds the last digits."""
+
+    def shape(elements: sdk.Elements) -> NDArray[np.float64]:
+        apart = elements.position - elements.position[0]
+        return np.column_stack(
+            [apart[:, 0], np.hypot(apart[:, 1], apart[:, 2]), elements.direction[:, 0], elements.size]
+        )
+
+    return (
+        len(one.elements) == len(other.elements)
+        and np.allclose(shape(one.elements), shape(other.elements), rtol=0, atol=1e-6)
+        and one.transmits == other.transmits
+        and np.array_equal(one.trace_receiver, other.trace_receiver)
+        and np.array_equal(one.trace_transmit, other.trace_transmit)
+    )
