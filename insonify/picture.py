@@ -7,30 +7,24 @@ import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from insonify.pixels import pixel_edges
 from insonify_daq.units import parse_quantity
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.model.image import DYNAMIC_RANGE, REFLECTIVITY, display_unit
 from insonify_reconstruct.model.polar import panorama
 
+UNSCANNED = "#dfe5ea"  # it must not pass for a bright echo
 _LONG_SIDE = 6.0  # inches
 _SHORTEST_SIDE = 1.5
 
 
 def draw_picture(image: Image, dynamic_range: float | None = None) -> Figure:
     """A section; a volume's brightest values from the side and from above; or a turn's panorama."""
-    if image.quantity == REFLECTIVITY:
-        dynamic_range = dynamic_range or parse_quantity(image.details.get(DYNAMIC_RANGE, "50 dB"), "dB")
-        values, label = image.decibels(), "Level (dB)"
-        style: dict[str, Any] = {"cmap": "gray", "vmin": -dynamic_range, "vmax": 0}
-    else:
-        values, label = image.readable()
-        label, finite = label[0].upper() + label[1:], values[np.isfinite(values)]
-        style = {"cmap": "viridis", "vmin": finite.min(initial=np.inf), "vmax": finite.max(initial=-np.inf)}
-        style = style if finite.size else {}
+    values, label, style = shades(image, dynamic_range)
     if "azimuth" in image.axes:
         return _draw_turn(image, values, label, style)
     views = _views(values, list(image.axes))
-    edges = {name: _edges(axis) * display_unit(name)[1] for name, axis in image.axes.items()}
+    edges = {name: pixel_edges(axis) * display_unit(name)[1] for name, axis in image.axes.items()}
     width = np.ptp(edges[views[0][2]])
     heights = [np.ptp(edges[down]) for _, down, _ in views]
     inches = _LONG_SIDE / max(width, sum(heights))
@@ -43,7 +37,7 @@ def draw_picture(image: Image, dynamic_range: float | None = None) -> Figure:
     for (view, down, across), size in zip(views, sizes, strict=True):
         axes = figure.add_axes((0, (top - size) / total, 1, size / total))
         top -= size + gap
-        drawn = _draw(axes, view, edges[across], edges[down], style)
+        drawn = draw_cells(axes, view, edges[across], edges[down], style)
         axes.set(xlabel=_label(across), ylabel=_label(down))
         axes.set(xlim=(edges[across].min(), edges[across].max()), ylim=(edges[down].max(), edges[down].min()))
     bar = figure.add_axes((1 + 0.15 / figure.get_figwidth(), 0, 0.15 / figure.get_figwidth(), 1))
@@ -53,9 +47,23 @@ def draw_picture(image: Image, dynamic_range: float | None = None) -> Figure:
     return figure
 
 
+def shades(image: Image, dynamic_range: float | None) -> tuple[NDArray[Any], str, dict[str, Any]]:
+    """The values to draw, the colour bar's label, and the colours."""
+    if image.quantity == REFLECTIVITY:
+        dynamic_range = dynamic_range or parse_quantity(image.details.get(DYNAMIC_RANGE, "50 dB"), "dB")
+        values, label = image.decibels(), "Level (dB)"
+        style: dict[str, Any] = {"cmap": "gray", "vmin": -dynamic_range, "vmax": 0}
+    else:
+        values, label = image.readable()
+        label, finite = label[0].upper() + label[1:], values[np.isfinite(values)]
+        style = {"cmap": "viridis", "vmin": finite.min(initial=np.inf), "vmax": finite.max(initial=-np.inf)}
+        style = style if finite.size else {}
+    return values, label, style
+
+
 def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, Any]) -> Figure:
     """The panorama beside the cross-section at the middle azimuth. A wall map is drawn unrolled."""
-    edges = {name: _edges(axis) * display_unit(name)[1] for name, axis in image.axes.items()}
+    edges = {name: pixel_edges(axis) * display_unit(name)[1] for name, axis in image.axes.items()}
     figure = Figure((9.5, 6) if values.ndim == 3 else (6.4, 4), dpi=140, layout="constrained")
     if values.ndim == 2:
         down, across = image.axes
@@ -65,17 +73,24 @@ def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, 
         middle = len(image.axes["azimuth"]) // 2
         at = f"Cross-section at {np.degrees(image.axes['azimuth'][middle]):.4g}°"
         panels = [
-            (laid, _edges(axes["y"]) * 1e3, _edges(axes["z"]) * 1e3, "y", "z", "Panorama; azimuth 0 is +z")
+            (
+                laid,
+                pixel_edges(axes["y"]) * 1e3,
+                pixel_edges(axes["z"]) * 1e3,
+                "y",
+                "z",
+                "Panorama; azimuth 0 is +z",
+            )
         ]
         panels += [(values[:, middle].T, edges["radius"], edges["x"], "radius", "x", at)] * (len(image.x) > 1)
     plots = figure.subplots(1, len(panels), squeeze=False)[0]
     for plot, (view, columns, rows, across, down, title) in zip(plots, panels, strict=True):
-        drawn = _draw(
+        drawn = draw_cells(
             plot, view, columns, rows, {**style, "interpolation": "hanning" if title else "nearest"}
         )
         plot.set(xlabel=_label(across), ylabel=_label(down), aspect="equal" if title else "auto")
         plot.set_title(title, fontsize=10)
-        plot.set_facecolor("#dfe5ea")  # what was not scanned must not pass for a bright echo
+        plot.set_facecolor(UNSCANNED)
     figure.colorbar(drawn, ax=plots.tolist(), label=label, shrink=0.8)
     figure.suptitle(_title(image, False), fontsize=10, parse_math=False)
     return figure
@@ -88,10 +103,10 @@ def draw_echogram(
     figure = Figure((6.4, 4), dpi=130, layout="constrained")
     plot = figure.add_subplot()
     (down, times), (across, places) = (
-        (name, _edges(axis) * display_unit(name)[1]) for name, axis in axes.items()
+        (name, pixel_edges(axis) * display_unit(name)[1]) for name, axis in axes.items()
     )
     level = 20 * np.log10(np.maximum(magnitude / (magnitude.max() or 1), 1e-10))
-    drawn = _draw(plot, level, places, times, {"cmap": "gray", "vmin": -dynamic_range, "vmax": 0})
+    drawn = draw_cells(plot, level, places, times, {"cmap": "gray", "vmin": -dynamic_range, "vmax": 0})
     plot.set(
         xlabel=_label(across),
         ylabel=_label(down),
@@ -114,19 +129,12 @@ def _views(values: NDArray[Any], names: list[str]) -> list[tuple[NDArray[Any], s
     return [view for view in views if len(view[0]) > 1] or views[:1]
 
 
-def _draw(axes: Any, view: NDArray[Any], across: NDArray[Any], down: NDArray[Any], style: Any) -> Any:
+def draw_cells(axes: Any, view: NDArray[Any], across: NDArray[Any], down: NDArray[Any], style: Any) -> Any:
     if all(np.allclose(np.diff(edge), edge[1] - edge[0], rtol=1e-3) for edge in (across, down)):
         extent = (across[0], across[-1], down[-1], down[0])
         return axes.imshow(view, extent=extent, aspect="auto", **{"interpolation": "hanning", **style})
     colours = {key: value for key, value in style.items() if key != "interpolation"}
     return axes.pcolormesh(across, down, view, rasterized=True, **colours)
-
-
-def _edges(centres: NDArray[Any]) -> NDArray[Any]:
-    if len(centres) == 1:
-        return centres + np.array([-5e-5, 5e-5])
-    middles = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
 
 def _title(image: Image, projected: bool) -> str:

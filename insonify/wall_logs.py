@@ -2,14 +2,18 @@
 
 import csv
 import io
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from insonify.pixels import pixel_edges
 from insonify_daq.errors import InputError
-from insonify_reconstruct.measure.wall import WallLog
+from insonify_reconstruct.measure.wall import WallLog, WallOptions, _anomalies
 from insonify_reconstruct.model import Image
+
+_LEAST_RANGE = 20.0  # mm
 
 
 def wall_log(values: Mapping[str, Any], suffix: str, simulated: bool) -> str:
@@ -21,7 +25,7 @@ def wall_log(values: Mapping[str, Any], suffix: str, simulated: bool) -> str:
 def wall_map(values: Mapping[str, Any]) -> Image | None:
     """The wall unrolled, if the values are those of a survey of several stations."""
     stations = values.get("stations", ())
-    if len(stations) < 2:
+    if len({station["station_mm"] for station in stations}) < 2:
         return None
     radii = [np.array(station["wall_radius_mm"], float) / 1e3 for station in stations]
     return WallLog(
@@ -29,15 +33,46 @@ def wall_map(values: Mapping[str, Any]) -> Image | None:
     ).image()
 
 
-def _flags(values: Mapping[str, Any], station: Mapping[str, Any]) -> list[str]:
+def judged(unrolled: Image, options: WallOptions) -> tuple[float | None, list[dict[str, Any]]]:
+    """The nominal radius in mm and the anomalies of a wall map, as the measurement would give them."""
+    radii = unrolled.values.astype(np.float64)
+    nominal = options.radius or (float(np.nanmedian(radii)) if np.isfinite(radii).mean() > 0.5 else None)
+    log = WallLog(unrolled.axes["azimuth"], unrolled.x.tolist(), [], list(radii))
+    anomalies = [each for n in range(len(radii)) for each in _anomalies(log, n, nominal, options.tolerance)]
+    return nominal and nominal * 1e3, anomalies
+
+
+def shown_range(radii: NDArray[Any], nominal: float | None) -> tuple[float, float]:
+    """The ends of a scale for radii in mm. A narrower one would make a sound wall look rough."""
+    known = [*radii[np.isfinite(radii)].tolist(), *([nominal] if nominal else [])] or [_LEAST_RANGE / 2]
+    low, high = min(known), max(known)
+    spare = max(_LEAST_RANGE - (high - low), 0) / 2
+    return low - spare, high + spare
+
+
+def flagged_boxes(unrolled: Image, anomalies: Sequence[Mapping[str, Any]]) -> list[list[float]]:
+    """The edges of each anomaly on a wall map: two azimuths in degrees, then two x in mm."""
+    degrees, stations = np.degrees(unrolled.axes["azimuth"]), unrolled.x * 1e3
+    across, down = pixel_edges(degrees).tolist(), pixel_edges(stations).tolist()
+    boxes = []
+    for anomaly in anomalies:
+        first, last = (int(np.abs(degrees - anomaly[key]).argmin()) for key in ("from_deg", "to_deg"))
+        row = int(np.abs(stations - anomaly["station_mm"]).argmin())
+        # One that runs through the end of a whole turn shows at both sides.
+        spans = [(first, last)] if first <= last else [(first, len(degrees) - 1), (0, last)]
+        boxes += [[across[start], across[end + 1], down[row], down[row + 1]] for start, end in spans]
+    return boxes
+
+
+def flags(values: Mapping[str, Any], station_mm: float) -> list[str]:
     """The kind of anomaly at each azimuth of a station, or nothing."""
-    azimuths, flags = values["azimuth_deg"], [""] * len(values["azimuth_deg"])
+    azimuths, kinds = values["azimuth_deg"], [""] * len(values["azimuth_deg"])
     for anomaly in values["anomalies"]:
-        if anomaly["station_mm"] == station["station_mm"]:
+        if anomaly["station_mm"] == station_mm:
             first, last = azimuths.index(anomaly["from_deg"]), azimuths.index(anomaly["to_deg"])
-            for step in range((last - first) % len(flags) + 1):
-                flags[(first + step) % len(flags)] = anomaly["kind"]
-    return flags
+            for step in range((last - first) % len(kinds) + 1):
+                kinds[(first + step) % len(kinds)] = anomaly["kind"]
+    return kinds
 
 
 def _csv(values: Mapping[str, Any]) -> str:
@@ -46,7 +81,10 @@ def _csv(values: Mapping[str, Any]) -> str:
     table.writerow(["station_mm", "height_mm", "azimuth_deg", "wall_radius_mm", "anomaly"])
     for station in values["stations"]:
         for row in zip(
-            values["azimuth_deg"], station["wall_radius_mm"], _flags(values, station), strict=True
+            values["azimuth_deg"],
+            station["wall_radius_mm"],
+            flags(values, station["station_mm"]),
+            strict=True,
         ):
             table.writerow([station["station_mm"], station["height_mm"], *row])
     return text.getvalue()
@@ -67,7 +105,10 @@ def _las(values: Mapping[str, Any], simulated: bool) -> str:
         "The x at which the beam met the wall",
     )
     log.append_curve(
-        "ANOM", [sum(map(bool, _flags(values, station))) for station in stations], "", "Azimuths flagged"
+        "ANOM",
+        [sum(map(bool, flags(values, station["station_mm"]))) for station in stations],
+        "",
+        "Azimuths flagged",
     )
     for number, azimuth in enumerate(values["azimuth_deg"]):
         log.append_curve(

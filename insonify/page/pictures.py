@@ -53,9 +53,7 @@ def pack_image(image: Image, cut: Cut, **header: Any) -> bytes:
     # What is missing gets the lowest colour to itself.
     low -= 0.0 if finite.size == values.size else max(0.15 * (high - low), 1.0)
     values = np.nan_to_num(values, nan=low, posinf=high, neginf=low)
-    return _pack_section(
-        values, axes, low, max(high, low + 1e-3), {**header, "label": label, "levels": False}
-    )
+    return pack_section(values, axes, low, max(high, low + 1e-3), {**header, "label": label, "levels": False})
 
 
 def pack_levels(
@@ -63,10 +61,10 @@ def pack_levels(
 ) -> bytes:
     """In decibels below `peak`."""
     decibels = 20 * np.log10(np.maximum(envelope / np.float32(peak or 1), np.float32(10 ** (_FLOOR / 20))))
-    return _pack_section(decibels, axes, _FLOOR, 0.0, {**header, "label": "dB", "levels": True})
+    return pack_section(decibels, axes, _FLOOR, 0.0, {**header, "label": "dB", "levels": True})
 
 
-def _pack_section(
+def pack_section(
     values: NDArray[Any], axes: Mapping[str, NDArray[Any]], low: float, high: float, header: dict[str, Any]
 ) -> bytes:
     described = []

@@ -17,6 +17,7 @@ from insonify import raw
 from insonify.page import requests
 from insonify.page.controls import Controls
 from insonify.page.pictures import pack, pack_image, pack_levels
+from insonify.page.wall import pack_wall
 from insonify_daq.errors import InsonifyError
 from insonify_daq.model import Frame
 from insonify_reconstruct.service.service import Service
@@ -101,10 +102,8 @@ class Tab:
             await self._send_state()
             await self._send_images()
             await self._send_raw()
-            if wall_map := self._service.wall_map:
-                await self._offer(
-                    "wall", (wall_map,), partial(pack_image, wall_map, self._cut, channel="wall")
-                )
+            if (wall_map := self._service.wall_map) and (run := self._service.run):
+                await self._offer("wall", (wall_map,), partial(pack_wall, wall_map, run.setup))
             with contextlib.suppress(TimeoutError):
                 await asyncio.wait_for(self._wake.wait(), _STATE_PERIOD)
 

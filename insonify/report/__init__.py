@@ -16,14 +16,16 @@ from matplotlib.figure import Figure
 from insonify import raw, summary
 from insonify.outputs import check_folder
 from insonify.picture import draw_echogram, draw_picture
+from insonify.report import survey
 from insonify.report.wording import grouped, label, name_and_unit, worded
-from insonify.wall_logs import wall_map
 from insonify_daq import __version__
 from insonify_daq.errors import FileError
 from insonify_daq.model import Frame, Recording
 from insonify_reconstruct.model import Image
+from insonify_reconstruct.model.image import WALL_RADIUS
 
 _LIBRARIES = ("numpy", "scipy", "numba", "h5py")
+_MOST_EVENTS = 200
 
 
 def check_report_path(path: Path) -> None:
@@ -51,6 +53,24 @@ def write_report(
         for key, item in grouped(measurements).items()
         if isinstance(item, Mapping)
     }
+    plots = {name: _inline(_plot(columns)) for name, columns in curves.items() if name != WALL_RADIUS}
+    wall: dict[str, Any] | None = None
+    if "wall_radius_mm" in measurements:
+        plots[WALL_RADIUS] = _inline(survey.draw_radii(measurements))
+        wall = {
+            "map": (unrolled := survey.draw_wall_map(measurements)) and _inline(unrolled),
+            "stations": len(measurements["stations"]),
+            "station": measurements["station_mm"],
+            "flagged": len(measurements["anomalies"]),
+        }
+        measurements = {
+            **measurements,
+            "stations_surveyed": wall["stations"],
+            "anomalies_flagged": wall["flagged"],
+            "anomalies": survey.listed_anomalies(measurements),
+        }
+        if not wall["flagged"]:
+            del measurements["anomalies"]
     page = template.render(
         name=recording.path.name,
         run=recording.run,
@@ -65,10 +85,12 @@ def write_report(
             for line in facts
             if line[0].strip() not in ("file", "instrument", "read back", "as set", "event")
         ],
-        events=recording.events,
+        events=recording.events[-_MOST_EVENTS:],
+        event_count=len(recording.events),
         measured=worded(measurements),
-        plots={name: _inline(_plot(columns)) for name, columns in curves.items()},
-        wall_map=(unrolled := wall_map(measurements)) and _inline(draw_picture(unrolled, dynamic_range)),
+        plots=plots,
+        wall=wall,
+        turn=_turn(frame, image, measurements, dynamic_range),
         command=command,
         versions={"insonify": __version__, "Python": platform.python_version()}
         | {n: version(n) for n in _LIBRARIES},
@@ -77,6 +99,22 @@ def write_report(
         path.write_text(page, encoding="utf-8")
     except OSError as error:
         raise FileError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def _turn(
+    frame: Frame, image: Image, measurements: Mapping[str, Any], dynamic_range: float | None
+) -> dict[str, Any] | None:
+    """The sections and panoramas, if the image is a turn's."""
+    if list(image.axes) != ["radius", "azimuth", "x"] or min(image.values.shape) < 2:
+        return None
+    lit = survey.lit_range(image, frame.geometry, measurements)
+    return {
+        "sections": _inline(survey.draw_sections(image, measurements, lit, dynamic_range)),
+        "panoramas": _inline(survey.draw_panoramas(image, lit, dynamic_range)),
+        "lit": lit and [round(x * 1e3) for x in lit],
+        "azimuths": len(image.axes["azimuth"]),
+        "shown": min(len(image.axes["azimuth"]), survey.MOST_SECTIONS),
+    }
 
 
 def _inline(figure: Figure) -> str:

@@ -17,12 +17,17 @@ from boreholes import CONCRETE, GRIDS, section
 from browsers import point_at, watching
 from commands import eventually, refusal, succeeds
 from insonify.demos import demo_text
+from insonify.page.wall import pack_wall
 from insonify.plugins.registry import registry
-from insonify_daq.model import LazyFrames, Recording, Run
+from insonify.report import write_report
+from insonify_daq.model import LazyFrames, Pose, Recording, Run
+from insonify_daq.model.turns import gather_turn
 from insonify_daq.scan.schedule import Schedule
 from insonify_reconstruct.measure.contract import Subject
 from insonify_reconstruct.measure.wall import WallOptions, measure_wall
 from insonify_reconstruct.methods.recipe import Recipe
+from insonify_reconstruct.model import Image
+from insonify_reconstruct.model.image import WALL_RADIUS
 
 WALL, NOTCH = 238.5, 188.5
 IN_NOTCH = [[False] * 5, [False, False, True, False, False]]
@@ -50,8 +55,9 @@ def test_a_survey_from_the_tool_to_the_page_the_logs_and_the_report(browser, tmp
             )
         )
         point_at(page, "#wall", 90, 140)
-        expect(page.locator("#wall-reading")).to_contain_text("azimuth")
-        assert float(page.inner_text("#wall-reading").split()[-1]) == pytest.approx(NOTCH, abs=6)
+        expect(page.locator("#wall-reading")).to_contain_text("°: ")
+        assert float(page.inner_text("#wall-reading").split()[-2]) == pytest.approx(NOTCH, abs=6)
+        listed = page.locator("#anomaly-rows td").all_inner_texts()
         point_at(page, "#images canvas", 150, 0)
         expect(page.locator("#readout")).to_contain_text(
             re.compile(r"radius 1(49|50)\.\d mm +azimuth (89|90)\.")
@@ -60,6 +66,7 @@ def test_a_survey_from_the_tool_to_the_page_the_logs_and_the_report(browser, tmp
         page.fill("#cut-index", "2")
         expect(page.locator("#cut-at")).to_contain_text("azimuth = 90.00")
         eventually(lambda: "stays up" in (tmp_path / "log").read_text())
+        one_station_is_drawn_as_a_curve(page)
 
     values = json.loads(succeeds("measure", "scan.h5", "--frame", 1, "--json", "--out", "wall.las").out)
     assert values["azimuth_deg"] == pytest.approx([0, 45, 90, 135, 180], abs=0.01)
@@ -67,6 +74,8 @@ def test_a_survey_from_the_tool_to_the_page_the_logs_and_the_report(browser, tmp
     assert [(each["station_mm"], each["kind"], each["from_deg"]) for each in values["anomalies"]] == [
         (140, "near", 90)
     ]
+    assert listed[:3] == ["140", "90°", "near"]
+    assert float(listed[3]) == pytest.approx(values["anomalies"][0]["radius_mm"], abs=0.1)
 
     log = lasio.read((tmp_path / "wall.las").read_text())
     assert (log["DEPT"].tolist(), log["ANOM"].tolist(), log.curves["RAD003"].unit) == (
@@ -80,10 +89,93 @@ def test_a_survey_from_the_tool_to_the_page_the_logs_and_the_report(browser, tmp
     assert [row["anomaly"] == "near" for row in rows] == np.ravel(IN_NOTCH).tolist()
 
     succeeds("report", "scan.h5", "--frame", 1)
-    assert "Wall map" in (tmp_path / "report.html").read_text(encoding="utf-8")
+    report = (tmp_path / "report.html").read_text(encoding="utf-8")
+    for part in ("Wall map", "Cross-sections at station 140 mm", "All 5 azimuths", "Panoramas"):
+        assert part in report
+    assert re.search(r"<tr><td>1</td><td>140</td><td>2\d\d</td><td>near</td><td>90</td>", report)
     succeeds("reconstruct", "scan.h5", "--frame", 1, "--height", "220mm", "--out", "at.h5", "--out", "at.png")
     assert insonify.open_image("at.h5").x == pytest.approx([0.22], abs=1.6e-3)
     assert "outside" in refusal("reconstruct", "scan.h5", "--height", "220mm")
+
+    # The survey's first position faces the intact wall, so it serves as a reference shot. Calling that wall
+    # 5 mm nearer than it is must bring the notch in as far, which the commanded pulse would not.
+    reference = ("--set", "reference=scan.h5", "--set", f"reference_radius={WALL - 5}mm")
+    succeeds("reconstruct", "scan.h5", "--frame", 1, *reference, "--out", "calibrated.h5")
+    image = insonify.open_image("calibrated.h5")
+    profile = image.values[:, 2, np.abs(image.x - 0.222) < 0.025].mean(axis=1)
+    assert image.axes["radius"][profile.argmin()] * 1e3 == pytest.approx(NOTCH - 5, abs=2.5)
+    assert "reference shot" in refusal("reconstruct", "scan.h5", *reference, "--set", "reference=lost.h5")
+
+
+def one_station_is_drawn_as_a_curve(page):
+    """A survey passes its first station too quickly to be sure of seeing it, so the page is handed one."""
+    page.evaluate(
+        """async (bytes) => {
+            const { buffer } = new Uint8Array(bytes), length = new DataView(buffer).getUint32(0, true);
+            const header = JSON.parse(new TextDecoder().decode(new Uint8Array(buffer, 4, length)));
+            const canvas = document.getElementById("wall");
+            canvas.replaceWith(canvas.cloneNode());
+            new (await import("./wall.js")).Wall().show(header, buffer.slice(4 + length));
+        }""",
+        list(pack_wall(unrolled([[240, 238, 188, np.nan, 238]], step=45), "")),
+    )
+    for azimuth, reading in ((85, "90°: 188.0 mm"), (135, "135°: no echo")):
+        point_at(page, "#wall", azimuth, 200)
+        expect(page.locator("#wall-reading")).to_have_text(reading)
+    expect(page.locator("#anomaly-rows td:nth-child(3)")).to_have_text(["near", "no echo"])
+
+
+def unrolled(millimetres, step):
+    stations, azimuths = map(np.arange, np.shape(millimetres))
+    axes = {"x": 0.1 * stations, "azimuth": np.radians(step * azimuths)}
+    return Image(np.array(millimetres) / 1e3, axes, WALL_RADIUS)
+
+
+@pytest.mark.parametrize(
+    ("setup", "boxes"),
+    [
+        ("", [[225, 315, 50, 150], [-45, 45, 50, 150]]),
+        ('[measure]\nname = "wall"\ntolerance = "30 mm"', []),
+        ('[measure]\nname = "unknown"', [[225, 315, 50, 150], [-45, 45, 50, 150]]),
+    ],
+)
+def test_the_page_flags_as_the_setup_asks_and_across_the_end_of_a_turn(setup, boxes):
+    packed = pack_wall(unrolled([[240] * 4, [220, 240, 240, 220]], step=90), setup)
+    header = json.loads(packed[4 : 4 + int.from_bytes(packed[:4], "little")])
+    assert (header["nominal"], header["flagged"]) == (pytest.approx(240), len(boxes) // 2)
+    assert np.round(header["boxes"], 3).tolist() == boxes
+
+
+def test_the_report_of_a_long_survey_stays_small_and_keeps_the_worst_anomaly(tmp_path):
+    one, degrees = section(), np.arange(0.0, 360, 4)
+    frame = gather_turn([replace(one, pose=Pose(azimuth=azimuth)) for azimuth in np.radians(degrees)])
+    radii = WALL + np.random.default_rng(0).normal(size=(2000, len(degrees))).round(2)
+    radii[:, 10], radii[1234, 10] = 220, 101.5
+    values = {
+        "nominal_radius_mm": WALL,
+        "anomalies": [
+            {"station_mm": 10.0 * n, "kind": "near", "from_deg": 40.0, "to_deg": 40.0, "radius_mm": row[10]}
+            for n, row in enumerate(radii.tolist())
+        ],
+        "station_mm": 0.0,
+        "azimuth_deg": degrees.tolist(),
+        "wall_radius_mm": radii[0].tolist(),
+        "stations": [
+            {"station_mm": 10.0 * n, "height_mm": 10.0 * n + 80, "wall_radius_mm": row}
+            for n, row in enumerate(radii.tolist())
+        ],
+    }
+    grid = GRIDS[CONCRETE]
+    wall = np.exp(-(((grid.z[:, None, None] * 1e3 - radii[0, :, None]) / 10) ** 2)) * np.ones(len(grid.x))
+    axes = {"radius": grid.z, "azimuth": np.radians(degrees), "x": grid.x}
+    image = Image(wall, axes, details={"medium": "1500m/s:55mm,2620m/s"})
+    path = tmp_path / "report.html"
+    write_report(path, Recording(path, "test", Run(frame.geometry), [frame]), frame, image, values, "")
+    report = path.read_text(encoding="utf-8")
+    assert len(report) < 1_500_000
+    assert (report.count("<td>near</td>"), report.count("<td>101.5</td>")) == (200, 1)
+    assert "of 2000" in report
+    assert "72 of the 90 azimuths" in report
 
 
 def test_memory_does_not_grow_with_the_number_of_stations():

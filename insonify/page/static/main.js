@@ -3,6 +3,7 @@ import { Raw } from "./raw.js";
 import { RunBar } from "./run.js";
 import { Settings } from "./settings.js";
 import { Stage } from "./stage.js";
+import { Wall } from "./wall.js";
 
 const send = connect({
   onOpen: () => stage.reconnected(),
@@ -15,11 +16,12 @@ const send = connect({
   onPicture(header, buffer) {
     if (header.channel === "trace") raw.showTrace(header, buffer);
     else if (header.channel === "echogram") raw.showEchogram(header, buffer);
-    else if (header.channel === "wall") raw.showWall(header, buffer);
+    else if (header.channel === "wall") wall.show(header, buffer);
     else stage.show(+header.channel.slice("image".length), header, buffer);
   },
 });
 const raw = new Raw();
+const wall = new Wall();
 const runBar = new RunBar(send);
 const settings = new Settings(send);
 const stage = new Stage(send, (display) => raw.restyle(display));

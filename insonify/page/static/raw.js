@@ -2,7 +2,6 @@
 import { Scale, drawAxes, freshContext, write } from "./axes.js";
 import { THEME } from "./colours.js";
 import { byId, fixed, setText } from "./dom.js";
-import { attachGestures } from "./gestures.js";
 import { View } from "./view.js";
 
 const MARGIN = { left: 46, right: 10, top: 8, bottom: 36 };
@@ -26,13 +25,8 @@ export class Raw {
   #trace = null;
   #reach = 0;
   #echogram = new View(byId("echogram"), { range: 50, colours: "Grey" }, MARGIN);
-  #wall = new View(byId("wall"), { colours: "Spectrum", zoom: 1 }, { ...MARGIN, right: 54 });
 
   constructor() {
-    attachGestures(this.#wall, () => {
-      this.#wall.draw();
-      setText(byId("wall-reading"), this.#wall.readout() || "mm");
-    });
     new ResizeObserver(() => this.#drawTrace()).observe(byId("trace"));
   }
 
@@ -43,12 +37,6 @@ export class Raw {
 
   showEchogram(header, buffer) {
     this.#echogram.show(header, buffer);
-  }
-
-  showWall(header, buffer) {
-    byId("wall-figure").hidden = false;
-    this.#wall.show({ ...header, label: "" }, buffer);
-    setText(byId("wall-reading"), this.#wall.readout() || "mm");
   }
 
   showTrace(header, buffer) {

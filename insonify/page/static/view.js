@@ -1,10 +1,11 @@
 // Draws a picture with its axes, colour bar, cursor and ruler.
 import { Scale, drawAxes, freshContext, write } from "./axes.js";
 import { THEME } from "./colours.js";
+import { Curve } from "./curve.js";
 import { fixed } from "./dom.js";
 import { Section } from "./section.js";
 
-const KINDS = { section: Section };
+const KINDS = { section: Section, curve: Curve };
 const label = (axis) => (axis.unit ? `${axis.name} (${axis.unit})` : axis.name);
 
 export class View {
@@ -33,7 +34,8 @@ export class View {
       const span = Math.min(last - first, room[n] / pixelsPerUnit);
       const center = Math.min(Math.max(display.center?.[n] ?? 0, first + span / 2), last - span / 2);
       const start = [margin.left, margin.top][n] + (room[n] - span * pixelsPerUnit) / 2;
-      return new Scale(center - span / 2, center + span / 2, start, start + span * pixelsPerUnit);
+      const ends = [start, start + span * pixelsPerUnit];
+      return new Scale(center - span / 2, center + span / 2, ...(n && picture.rising ? ends.reverse() : ends));
     });
   }
 
@@ -46,6 +48,7 @@ export class View {
     context.rect(across.start, down.start, across.end - across.start, down.end - down.start);
     context.clip();
     this.picture.draw(context, across, down, this.display);
+    this.drawOver?.(context, across, down);
     this.#drawMarks(context, across, down);
     context.restore();
     drawAxes(context, across, down, label(this.picture.across), label(this.picture.down));
