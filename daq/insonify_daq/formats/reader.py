@@ -17,3 +17,5 @@ class Reader:
     """Decides quickly, by content and not by name, whether a file is of this format."""
     open: Callable[[Path], Recording]
     """Raises `FileError` for a file that is cut off or inconsistent."""
+    example: Callable[[Path], None] | None = None
+    """Writes a small file of this format at the path, on which `insonify plugin check` tries it."""

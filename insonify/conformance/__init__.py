@@ -1,0 +1,1 @@
+"""The conformance kit: checks that a plugin keeps its contract and gets the physics right."""
