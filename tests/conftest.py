@@ -1,12 +1,29 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
+from clocks import steady_clock
+
 os.environ["INSONIFY_NO_BROWSER"] = "1"
+# The workers already fill the cores, and OpenBLAS's threads spin while they wait for one.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("quick")
+
+
+def pytest_collection_finish():
+    """Every test module is imported by now. A full garbage collection need not walk through them again."""
+    gc.collect()
+    gc.freeze()
+
+
+@pytest.fixture
+def clock():
+    with steady_clock() as clock:
+        yield clock
 
 
 def missing(reason):

@@ -49,7 +49,7 @@ class StageBench(ExitStack):
 
     def exchange(self, sent, last):
         """What another program hears when it sends these bytes, up to `last`."""
-        with socket.create_connection(("127.0.0.1", self.port), 10) as client:
+        with socket.create_connection(("127.0.0.1", self.port), 60) as client:
             client.sendall(sent)
             heard = b""
             while not heard.endswith(last):

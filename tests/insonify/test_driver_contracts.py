@@ -20,6 +20,8 @@ RECEIVERS = PROBE.replace(
 EVERY_DRIVER = sorted(registry().drivers)
 SIGNAL_PATH = sorted({*drivers_with("pulser"), *drivers_with("digitiser")})
 
+pytestmark = pytest.mark.usefixtures("clock")
+
 
 @pytest.fixture(autouse=True)
 def quick_grbl(monkeypatch):
@@ -105,11 +107,11 @@ def test_a_digitiser_averages_noise_down_and_tells_of_clipping(name):
 
 
 @pytest.mark.parametrize("name", [name for name in drivers_with("digitiser") if not roles_of(name).pulser])
-def test_without_a_trigger_there_is_an_error_and_no_frame(name):
-    with rigged(bench_for(name, timeout='"1 s"', scan="retries = 0")) as (rig, bench):
+def test_without_a_trigger_there_is_an_error_and_no_frame(name, clock):
+    with rigged(bench_for(name, timeout='"20 s"', scan="retries = 0")) as (rig, bench):
         rig.start()
         bench.cabling.output = PulserOutput()
-        with pytest.raises(InsonifyError, match=f"^{name}: .*trigger"):
+        with pytest.raises(InsonifyError, match=f"^{name}: .*trigger"), clock.hurried():
             rig.acquire(0, None)
 
 
@@ -131,6 +133,10 @@ FAULTS = [(name, kind) for name in EVERY_DRIVER for kind in registry().emulators
 
 @pytest.mark.parametrize(("name", "kind"), FAULTS)
 def test_a_fault_is_outlived_or_ends_the_scan_and_never_gives_a_wrong_trace(name, kind):
+    if roles_of(name).array:  # its first frame compiles kernels, which must not count against a short timeout
+        with rigged(bench_for(name, timeout='"120 s"')) as (rig, _):
+            rig.start()
+            rig.acquire(0, None)
     stage = "" if roles_of(name).axes else "newport-esp"
     fault = f'faults = [{{ instrument = "{name}", kind = "{kind}", after = 3 }}]'
     text = bench_for(name, scan='x = "3mm:9mm:1mm"', simulator=fault, timeout='"1.5 s"')

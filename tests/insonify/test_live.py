@@ -92,7 +92,7 @@ def test_an_interrupt_stops_everything_and_keeps_the_recording(setup, tmp_path, 
         scan.send_signal(number)
         assert scan.wait(60) == 0
     assert len(family) == 3  # emulator, service and worker
-    assert all_ended(family)
+    eventually(lambda: all_ended(family), 20)
     assert "Traceback" not in log.read_text()
     with insonify.open(out) as recording:
         assert recording.outcome.status == "stopped"

@@ -116,6 +116,7 @@ def test_a_real_b_scan_comes_back_through_the_emulated_scope_and_stage(tmp_path,
         assert peak(image, (x * 1e-3, z * 1e-3), 3e-3) * 1e3 == pytest.approx((x, z), abs=0.5)
 
 
+@pytest.mark.usefixtures("clock")
 def test_a_time_lapse_repeats_its_path_at_its_interval(tmp_path):
     text = bench_text("newport-esp", scan='x = "0mm:2mm:1mm"\nframes = 3\ninterval = "1 s"')
     with scanned(tmp_path, text) as recording:
@@ -124,6 +125,7 @@ def test_a_time_lapse_repeats_its_path_at_its_interval(tmp_path):
 
 
 @pytest.mark.parametrize(("run_up", "error"), [("", 0.1e-3), (', run_up = "0.3mm"', 0)])
+@pytest.mark.usefixtures("clock")
 def test_a_run_up_takes_out_backlash(run_up, error):
     text = bench_text(
         "newport-esp", scan='x = ["5mm", "3mm"]', simulator='backlash = "0.1mm"', x=STAGE % run_up
@@ -147,6 +149,7 @@ def test_a_path_beyond_the_limits_is_refused_before_anything_is_touched(tmp_path
     assert message in refusal("scan", setup, "--dry-run")
 
 
+@pytest.mark.usefixtures("clock")
 def test_a_path_beyond_the_controllers_own_travel_is_refused_before_homing():
     stage = '{ axis = 1, limits = "-5m:5m", home = true }'
     with rigged(bench_text("newport-esp", scan='x = ["0mm", "4m"]', x=stage)) as (rig, bench):
@@ -155,6 +158,7 @@ def test_a_path_beyond_the_controllers_own_travel_is_refused_before_homing():
         assert all(carriage.moves == 0 for carriage in bench.carriages.values())
 
 
+@pytest.mark.usefixtures("clock")
 def test_nothing_is_homed_unless_the_setup_asks():
     with rigged(bench_text("zaber-ascii", scan='x = ["1mm"]').replace("home = true", "home = false")) as (
         rig,
@@ -221,7 +225,7 @@ def test_a_scan_killed_again_and_again_resumes_to_every_position_once(tmp_path):
     setup = write(tmp_path, bench_text("newport-esp", scan=LINE, x=STAGE % ', settle = "30 ms"'))
     out, chance, family = tmp_path / "scan.h5", random.Random(3), []
     for _ in range(3):
-        enough = count(out) + chance.randint(1, 9)
+        enough = min(count(out) + chance.randint(1, 9), len(POSITIONS))
         with running(
             "scan", setup, "--sim", "--headless", "--resume", "--out", out, log=tmp_path / "log"
         ) as scan:
@@ -233,6 +237,7 @@ def test_a_scan_killed_again_and_again_resumes_to_every_position_once(tmp_path):
     eventually(lambda: all_ended(family), 20)
 
 
+@pytest.mark.usefixtures("clock")
 def test_pausing_at_every_position_gives_the_uninterrupted_scan(tmp_path):
     with rigged(bench_text("newport-esp", scan=LINE)) as (rig, _), Publisher() as publisher:
         geometry, path = rig.start()

@@ -91,7 +91,7 @@ def test_an_operator_runs_a_whole_scan(browser, tmp_path):
         page.mouse.down()
         page.mouse.move(first[0] - 50, first[1] + 30, steps=3)
         page.mouse.up()
-        assert on_screen(page, 2.5, 15) == pytest.approx((first[0] - 50, first[1] + 30), abs=4)
+        eventually(lambda: on_screen(page, 2.5, 15) == pytest.approx((first[0] - 50, first[1] + 30), abs=4))
         page.click("#fit")
 
         page.click("#freeze")
@@ -147,12 +147,22 @@ def test_a_mechanical_scan_grows_and_its_trouble_is_told_in_words(browser, tmp_p
     with scanning(
         browser, tmp_path, text.replace("Panametrics", "<img src=x onerror=alert(1)>"), "--wait"
     ) as page:
+        # The page keeps what it shows in passing, which a test that is held up would miss.
+        page.evaluate(
+            """() => {
+                const [count, echogram] = ["count", "echogram"].map((id) => document.getElementById(id));
+                const seen = (window.seen = { counts: [], echograms: new Set() });
+                new MutationObserver(() => {
+                    seen.counts.push(count.textContent);
+                    if (echogram.dataset.scales && seen.echograms.size < 2)
+                        seen.echograms.add(echogram.toDataURL());
+                }).observe(count, { childList: true, characterData: true, subtree: true });
+            }"""
+        )
         page.get_by_role("button", name="Start").click()
-        expect(page.locator("#count")).to_contain_text(re.compile(r"Position \d+ of 57, .* left"))
-        page.locator("#echogram[data-scales]").wait_for()
-        echogram = pixels(page, "#echogram")
-        eventually(lambda: pixels(page, "#echogram") != echogram)
         expect(page.locator("#state")).to_have_text("Failed")
+        assert any(re.search(r"Position \d+ of 57, .* left", text) for text in page.evaluate("seen.counts"))
+        assert page.evaluate("seen.echograms.size") == 2
         expect(page.locator("#notice")).to_contain_text(re.compile("newport-esp: .*limit"))
         expect(page.locator("#pose")).to_contain_text(re.compile(r"x \d\.\d{3} mm"))
         expect(page.locator("#clipping")).to_be_visible()

@@ -88,24 +88,26 @@ def test_a_tab_that_does_not_draw_gets_one_image_and_then_the_newest(source):
     publisher, service = source
     view = service.views[0]
 
-    def images(client):
-        found = []
-        with pytest.raises(TimeoutError):
-            while True:
-                if (
-                    isinstance(message := client.recv(1.5), bytes)
-                    and unpack(message)[0]["channel"] == "image0"
-                ):
-                    found.append(unpack(message)[0]["frame"])
-        return found
+    def next_image(client, timeout):
+        while True:
+            if (
+                isinstance(message := client.recv(timeout), bytes)
+                and unpack(message)[0]["channel"] == "image0"
+            ):
+                return unpack(message)[0]["frame"]
 
     with served(source) as url, socket_to(url) as client:
         for index in range(6):
             publisher.publish(Frame(np.ones((4, 200), np.int16), GEOMETRY, index=index))
             eventually(lambda index=index: view.state.frame and view.state.frame.index == index)
-        assert len(images(client)) == 1
+            if index == 0:
+                assert next_image(client, 60) == 0
+        with pytest.raises(TimeoutError):
+            next_image(client, 1.5)
         client.send('{"type": "shown", "channel": "image0"}')
-        assert images(client) == [5]
+        assert next_image(client, 60) == 5
+        with pytest.raises(TimeoutError):
+            next_image(client, 1.5)
 
 
 @pytest.mark.parametrize(

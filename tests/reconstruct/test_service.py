@@ -57,7 +57,11 @@ def test_the_last_frame_is_always_imaged(source, service, view):
 
 
 @pytest.mark.parametrize(("method", "same_process"), [("slow", True), ("hangs", False)])
-def test_a_method_can_be_cancelled_whether_or_not_it_cooperates(source, view, method, same_process):
+def test_a_method_can_be_cancelled_whether_or_not_it_cooperates(
+    source, view, monkeypatch, method, same_process
+):
+    if same_process:
+        monkeypatch.setattr("insonify_reconstruct.service.worker._CANCEL_GRACE", 20)
     process = view.state.image.details["process"]
     view.configure(recipe(method))
     eventually(

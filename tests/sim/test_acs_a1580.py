@@ -51,7 +51,7 @@ class Lab:
 
     def dial(self, port=None):
         port = port or int(self.emulator.address.split(":")[1])
-        link = self.stack.enter_context(socket.create_connection(("127.0.0.1", port), 5))
+        link = self.stack.enter_context(socket.create_connection(("127.0.0.1", port), 60))
         return link, self.stack.enter_context(link.makefile("rb"))
 
     def talk(self):
@@ -136,14 +136,14 @@ def test_gain_amplifies_and_clips_and_settings_are_read_back(stack):
 
 
 @pytest.mark.parametrize("kind", EMULATOR.faults)
-def test_a_fault_never_gives_a_wrong_trace(stack, kind):
+def test_a_fault_never_gives_a_wrong_trace(stack, clock, kind):
     lab = Lab(stack)
     lab.faults.add(kind, after=1)
-    unit = lab.unit(timeout=0.5)
+    unit = lab.unit(timeout=10)
     shoot(unit)
     lab.sample.volts = -0.3
     if kind != "stale-reply":
-        with pytest.raises(PassingFaultError):
+        with pytest.raises(PassingFaultError), clock.hurried(once=lambda: lab.faults.injected[kind]):
             shoot(unit)
         lab.start(unit)
     assert volts(shoot(unit)) == pytest.approx(-0.3, abs=0.002)

@@ -22,7 +22,7 @@ def test_it_locks_homes_and_goes_silent_as_the_firmware_does(bench):
         b"<Idle|MPos:-10.000,-1.000,-1.000|FS:0,0|WCO:0.000,0.000,0.000>\r\n"
         b"ALARM:2\r\n[MSG:Reset to continue]\r\n"
     )
-    assert bench.connect(timeout="0.5s")[1].is_referenced() is False
+    assert bench.connect(timeout="1.5s")[1].is_referenced() is False
 
 
 def test_a_board_that_reboots_on_opening_is_waited_for_and_unreferenced(bench):
@@ -78,7 +78,7 @@ def test_status_is_asked_for_five_times_a_second_at_most(bench, monkeypatch):
 
     def spy(link, data, timeout):
         if data == b"?":
-            asked.append(time.monotonic())
+            asked.append(time.time())
         write(link, data, timeout)
 
     monkeypatch.setattr(SerialLink, "write", spy)

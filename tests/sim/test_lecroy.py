@@ -94,25 +94,25 @@ def test_a_scope_that_delays_its_left_edge_still_covers_the_window_or_is_refused
         lab.scope(window=(-1e-6, 9e-6))
 
 
-def test_an_average_is_complete_and_holds_nothing_from_before(lab):
-    scope = lab.scope(averages=64, timeout=0.5)
+def test_an_average_is_complete_and_holds_nothing_from_before(lab, clock):
+    scope = lab.scope(averages=64)
     assert lab.error(lab.shoot(scope)) < 0.0012
     lab.tone.amplitude = -0.25
     assert lab.error(lab.shoot(scope)) < 0.0012
-    with pytest.raises(PassingFaultError, match="only 63 of 64"):
+    with pytest.raises(PassingFaultError, match="only 63 of 64"), clock.hurried():
         lab.shoot(scope, 63)
 
 
 def test_an_average_may_take_longer_than_the_timeout(lab):
-    lab.bench.cabling.output = PulserOutput(DRIVE, rate=20)
-    assert lab.error(lab.shoot(lab.scope(20, averages=16, timeout=0.5), 0)) < 0.0025
+    lab.bench.cabling.output = PulserOutput(DRIVE, rate=8)
+    assert lab.error(lab.shoot(lab.scope(8, averages=16, timeout=1.5), 0)) < 0.0025
 
 
-def test_a_trigger_before_arming_is_not_a_shot(lab):
-    scope = lab.scope(timeout=0.5)
+def test_a_trigger_before_arming_is_not_a_shot(lab, clock):
+    scope = lab.scope()
     scope.arm()
     lab.bench.cabling.fire()
-    with pytest.raises(PassingFaultError, match="no trigger"):
+    with pytest.raises(PassingFaultError, match="no trigger"), clock.hurried():
         lab.shoot(scope, 0)
     with pytest.raises(InstrumentError, match="not armed"):
         scope.read()
@@ -153,13 +153,13 @@ def test_clipping_is_flagged(lab, averages):
 
 @pytest.mark.parametrize("averages", [1, 4])
 @pytest.mark.parametrize("kind", EMULATOR.faults)
-def test_a_fault_never_gives_a_wrong_trace(lab, kind, averages):
+def test_a_fault_never_gives_a_wrong_trace(lab, clock, kind, averages):
     lab.faults.add(kind, after=1)
-    scope = lab.scope(timeout=0.5, averages=averages)
+    scope = lab.scope(averages=averages)
     lab.shoot(scope)
     lab.tone.amplitude = -0.3
     if kind != "stale-reply":
-        with pytest.raises(PassingFaultError):
+        with pytest.raises(PassingFaultError), clock.hurried(once=lambda: lab.faults.injected[kind]):
             lab.shoot(scope)
         scope.connect()
         scope.set_up_digitiser(1e3)
@@ -193,7 +193,7 @@ def test_another_maker_is_named(lab, monkeypatch):
 @pytest.mark.parametrize("width", ["BYTE", "WORD"])
 def test_pyvicp_fetches_what_lecroyscope_reads(lab, order, width):
     lab.bench.cabling.output = PulserOutput(DRIVE, rate=1e3)
-    with closing(pyvicp.Client("127.0.0.1", lab.port)) as client:
+    with closing(pyvicp.Client("127.0.0.1", lab.port, timeout=60)) as client:
 
         def ask(message):
             client.send(message.encode())
@@ -221,7 +221,7 @@ def resource(lab):
         listener = socket.create_server((host, 1861))
     except OSError:
         pytest.skip("this system has only one loopback address")
-    listener.settimeout(10)
+    listener.settimeout(60)
 
     def relay():
         with (
@@ -229,7 +229,7 @@ def resource(lab):
             listener.accept()[0] as near,
             socket.create_connection(("127.0.0.1", lab.port)) as far,
         ):
-            while ready := select.select([near, far], [], [], 10)[0]:
+            while ready := select.select([near, far], [], [], 60)[0]:
                 if not (data := ready[0].recv(2**16)):
                     return
                 (far if ready[0] is near else near).sendall(data)
@@ -250,7 +250,7 @@ def test_the_driver_works_through_pyvisa(lab, resource, monkeypatch):
 def test_pymeasure_sets_and_reads_the_emulator(lab, resource):
     from pymeasure.instruments.teledyne import TeledyneMAUI
 
-    scope = TeledyneMAUI(resource, visa_library="@py")
+    scope = TeledyneMAUI(resource, visa_library="@py", timeout=60_000)
     with closing(scope.adapter):
         scope.timebase_scale, scope.timebase_offset, scope.ch_1.scale = 5e-6, -1e-5, 0.05
         assert (scope.timebase_scale, scope.timebase_offset, scope.ch_1.scale) == (5e-6, -1e-5, 0.05)

@@ -42,6 +42,7 @@ def test_pymeasure_drives_the_emulator(bench):
         esp = pytest.importorskip("pymeasure.instruments.newport").ESP300(
             f"TCPIP::127.0.0.1::{bench.port}::SOCKET",
             visa_library="@py",
+            timeout=60_000,
             write_termination="\r",
             read_termination="\r\n",
         )

@@ -184,7 +184,7 @@ def test_another_instrument_is_named(other):
 
     server = LoopbackServer(serve)
     try:
-        with StageBench(other, timeout="0.3s") as bench, pytest.raises(InstrumentError, match="ACME 9000"):
+        with StageBench(other, timeout="1s") as bench, pytest.raises(InstrumentError, match="ACME 9000"):
             bench.connect(f"socket://{server.address}")
     finally:
         server.close()

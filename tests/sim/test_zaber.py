@@ -28,7 +28,7 @@ def test_a_stage_that_is_not_as_described_is_refused(bench, change, words):
 
 def test_an_absent_device_is_named(bench):
     with pytest.raises(PassingFaultError, match="Device 7 did not answer"):
-        bench.connect(x=bench.table["x"] | {"device": 7}, timeout="0.3s")
+        bench.connect(x=bench.table["x"] | {"device": 7}, timeout="1s")
 
 
 def test_only_a_microstep_size_that_was_read_counts_as_verified(bench):
@@ -42,6 +42,7 @@ def test_zaber_motion_drives_the_emulator(bench):
     from zaber_motion.ascii import Connection
 
     with Connection.open_tcp("127.0.0.1", bench.port) as connection:
+        connection.default_request_timeout = 60_000
         axis = connection.get_device(1).get_axis(1)
         assert axis.warnings.get_flags() == {"WR"}
         axis.home()

@@ -51,6 +51,12 @@ class ScriptedPeer:
         self._listener.close()
 
 
+@pytest.fixture(autouse=True)
+def clock(clock):
+    """Every test here runs on the clock that leaves out stalls."""
+    return clock
+
+
 @pytest.fixture
 def scripted_peer():
     peers = []

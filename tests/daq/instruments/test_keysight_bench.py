@@ -134,20 +134,20 @@ def test_the_scale_gives_the_true_volts_and_a_small_range_clips(build):
 
 def test_averaging_outlasts_the_timeout_and_lowers_the_noise(build):
     single = volts(acquire(start(build(), on=False)))
-    slow = build(generator={"repetition_rate": "12 Hz"}, scope={"averages": 16, "timeout": "1 s"})
+    slow = build(generator={"repetition_rate": "8 Hz"}, scope={"averages": 16, "timeout": "1.5 s"})
     assert single.std() / volts(acquire(start(slow, on=False))).std() == pytest.approx(4, rel=0.15)
 
 
 @pytest.mark.parametrize("averages", [1, 4])
-def test_a_missing_shot_gives_an_error_and_never_the_old_trace(build, averages):
-    rig = start(build(scope={"averages": averages, "timeout": "0.5 s"}))
+def test_a_missing_shot_gives_an_error_and_never_the_old_trace(build, clock, averages):
+    rig = start(build(scope={"averages": averages, "timeout": "10 s"}))
     acquire(rig)
     with pytest.raises(PassingFaultError, match="no new acquisition"):
         rig.scope.read()
     rig.generator.trigger(averages)
     rig.scope.arm()
     rig.generator.trigger(averages - 1)
-    with pytest.raises(PassingFaultError, match="trigger"):
+    with pytest.raises(PassingFaultError, match="trigger"), clock.hurried():
         rig.scope.read()
     assert acquire(rig).samples.shape == (1, 2000)
 
@@ -157,11 +157,11 @@ def test_a_missing_shot_gives_an_error_and_never_the_old_trace(build, averages):
     [(name, kind, 1) for name, part in PARTS.items() for kind in part[2].faults]
     + [("scope", "missed-trigger", 2), ("scope", "dropped-connection", 2)],
 )
-def test_every_fault_passes_after_reconnecting(build, name, kind, averages):
-    rig = start(build(scope={"range": "0.2 V", "timeout": "0.5 s", "averages": averages}))
+def test_every_fault_passes_after_reconnecting(build, clock, name, kind, averages):
+    rig = start(build(scope={"range": "0.2 V", "timeout": "10 s", "averages": averages}))
     acquire(rig)
     rig.faults[name].add(kind)
-    with pytest.raises(PassingFaultError):
+    with pytest.raises(PassingFaultError), clock.hurried(once=lambda: rig.faults[name].injected[kind]):
         acquire(rig, 1, 2)
     delay = rig.generator.excitations(PROBE.build_pulse())[1].peak_delay
     assert arrival(acquire(start(rig), 1, 2)) == pytest.approx(travel_time(2) + delay, abs=25e-9)

@@ -198,10 +198,10 @@ A, B, C, D = ascans()
     ids=["silence", "cut", "no end", "missing", "swapped", "wrong test", "extra", "junk", "huge", "short",
          "stale"],
 )  # fmt: skip
-def test_damaged_frame_is_a_passing_fault_and_its_late_rest_is_never_used(bench, reply):
-    driver, peer = bench({"CALS 0": reply}, timeout=0.5)
+def test_damaged_frame_is_a_passing_fault_and_its_late_rest_is_never_used(bench, clock, reply):
+    driver, peer = bench({"CALS 0": reply}, timeout=10)
     driver.program(MATRIX)
-    with pytest.raises(PassingFaultError):
+    with pytest.raises(PassingFaultError), clock.hurried(once=lambda: b"CALS 0" in peer.received):
         driver.fire()
     peer.send(b"".join(ascan(256 + n // 2, 1 + n % 2, [9] * 4) for n in range(4)) + END)
     peer.script["CALS 0"] = A + B + C + D + END

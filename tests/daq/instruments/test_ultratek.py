@@ -2,6 +2,7 @@ from contextlib import ExitStack, closing
 
 import pytest
 
+from commands import eventually
 from insonify_daq.errors import InputError, InstrumentError, PassingFaultError
 from insonify_daq.instruments.pulsers.ultratek import DRIVER
 from insonify_daq.options import parse_options
@@ -70,7 +71,7 @@ def test_another_device_is_sent_nothing_but_the_question(scripted_peer, reply, e
         with pytest.raises(error, match=words):
             driver.connect()
         driver.make_safe()
-    assert peer.received == b"G?\r"
+    assert eventually(lambda: peer.received) == b"G?\r"
 
 
 @pytest.mark.parametrize(

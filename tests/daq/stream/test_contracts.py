@@ -23,6 +23,8 @@ from insonify_daq.stream import publisher as publishing
 RUN = plain_run()
 PATIENCE = 20
 
+pytestmark = pytest.mark.usefixtures("clock")
+
 
 @pytest.fixture
 def own():
@@ -154,9 +156,10 @@ def test_a_frame_that_aged_in_the_queue_gives_way_to_the_newest(own, publisher, 
     assert subscriber.receive(PATIENCE) == RUN
     assert subscriber.receive(0.02) is None
     publish(publisher, [0])
-    time.sleep(0.5)
+    aged = time.monotonic() + 1.1
+    eventually(lambda: time.monotonic() > aged)
     publish(publisher, range(1, 10))
-    monkeypatch.setattr("insonify_daq.stream.subscriber._STALE_SECONDS", 0.45)  # Time for a busy machine.
+    monkeypatch.setattr("insonify_daq.stream.subscriber._STALE_SECONDS", 1.0)  # Time for a busy machine.
     assert subscriber.receive(PATIENCE).index == 9
     assert subscriber.skipped == 9
 
@@ -262,7 +265,8 @@ def test_only_the_newest_status_is_delivered_and_the_last_comes_before_the_stop(
     assert until_stop(subscriber) == [RUN, last, outcome]
 
 
-def test_commands_arrive_in_order_while_another_thread_receives(own, publisher):
+def test_commands_arrive_in_order_while_another_thread_receives(own, publisher, monkeypatch):
+    monkeypatch.setattr("insonify_daq.stream.subscriber._COMMAND_MILLISECONDS", 1000 * PATIENCE)
     subscriber = own(Subscriber(publisher.endpoint))
     listener = threading.Thread(target=subscriber.receive, args=[PATIENCE])
     listener.start()

@@ -71,7 +71,7 @@ def test_keys_are_private_and_never_overwritten(keys):
         assert sys.platform == "win32" or (keys / f"{role}.key_secret").stat().st_mode & 0o077 == 0
 
 
-def test_only_a_peer_with_an_authorised_key_gets_or_commands_anything(keys, tmp_path):
+def test_only_a_peer_with_an_authorised_key_gets_or_commands_anything(keys, tmp_path, monkeypatch):
     create_keys(other := tmp_path / "other")
     shutil.copy(keys / "source.key", other)
     run = plain_run()
@@ -88,6 +88,7 @@ def test_only_a_peer_with_an_authorised_key_gets_or_commands_anything(keys, tmp_
             outsider.send(Command("stop"))
             assert outsider.receive(0.3) is None
             assert not outsider.connected
+        monkeypatch.setattr("insonify_daq.stream.subscriber._COMMAND_MILLISECONDS", 20_000)
         assert trusted.send(Command("pause"))
         assert publisher.commands.get(timeout=20) == Command("pause")
         assert publisher.commands.empty()
