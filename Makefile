@@ -3,6 +3,8 @@ PYTHON ?= python3
 STUDIES ?= bone borehole
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --no-compile --disable-pip-version-check
+# Installs leave compiling to the first import, so its bytecode must be kept for the next process.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test check bench validate
 
