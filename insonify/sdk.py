@@ -4,10 +4,14 @@ from typing import TYPE_CHECKING
 
 from insonify.lazy import lazy_exports
 from insonify.plugins.hooks import hookimpl
-from insonify_daq.errors import FileError, InputError
+from insonify_daq.errors import FileError, InputError, InstrumentError, PassingFaultError
 from insonify_daq.formats.reader import Reader
-from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, Transmit
-from insonify_daq.options import Angle, Band, Frequency, Length, Level, Options, Speed, Time, Unit
+from insonify_daq.instruments.axes import LinearAxis, RotaryAxis
+from insonify_daq.instruments.links.tcp import TcpLink
+from insonify_daq.instruments.pulsers.drive import driven
+from insonify_daq.instruments.roles import Driver, Report, Roles, Sampling, Traces
+from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, Recording, Run, Transmit
+from insonify_daq.options import Angle, Band, Frequency, Length, Level, Options, Speed, Time, Unit, Voltage
 from insonify_reconstruct.compute import chunks, kernel, parallel, thread_count
 from insonify_reconstruct.methods.contract import Filter, Method, Migration, Scene, Step
 from insonify_reconstruct.methods.progress import report_progress
@@ -17,6 +21,9 @@ from insonify_reconstruct.propagation.aperture import ApertureOptions
 from insonify_reconstruct.propagation.arrays import PlaneWave, PlaneWaveArray, as_plane_wave_array
 from insonify_reconstruct.signal.analytic import analytic_signal
 from insonify_reconstruct.signal.band import signal_band
+from insonify_sim import Acquisition, Bench, Drive, Emulator, Faults, Shot, TimeAxis
+from insonify_sim.cabling import PulserOutput
+from insonify_sim.emulators.server import Connection, LoopbackServer
 
 # These import numba, which takes most of a second, so they wait until a method is prepared.
 if TYPE_CHECKING:
@@ -57,12 +64,19 @@ __all__ = [
     "REFLECTIVITY",
     "SOUND_SPEED",
     "WIDTH",
+    "Acquisition",
     "Angle",
     "ApertureOptions",
     "Band",
     "BandSpectra",
     "Baseband",
+    "Bench",
+    "Connection",
+    "Drive",
+    "Driver",
     "Elements",
+    "Emulator",
+    "Faults",
     "FileError",
     "Filter",
     "Firing",
@@ -72,29 +86,45 @@ __all__ = [
     "Grid",
     "Image",
     "InputError",
+    "InstrumentError",
     "Layered",
     "Length",
     "Level",
+    "LinearAxis",
+    "LoopbackServer",
     "Medium",
     "Method",
     "Migration",
     "Options",
+    "PassingFaultError",
     "PlaneWave",
     "PlaneWaveArray",
     "Pose",
     "Pulse",
+    "PulserOutput",
     "RayTracer",
     "Rays",
     "Reader",
+    "Recording",
+    "Report",
     "Resampler",
+    "Roles",
+    "RotaryAxis",
+    "Run",
+    "Sampling",
     "Scene",
+    "Shot",
     "Speed",
     "SpeedMap",
     "Step",
+    "TcpLink",
     "Time",
+    "TimeAxis",
+    "Traces",
     "Transmit",
     "Uniform",
     "Unit",
+    "Voltage",
     "WaveSolver",
     "Wavefronts",
     "analytic_signal",
@@ -102,6 +132,7 @@ __all__ = [
     "chunks",
     "clamp",
     "descent_time",
+    "driven",
     "fast_length",
     "fft_in_place",
     "hookimpl",
