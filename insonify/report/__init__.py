@@ -63,14 +63,6 @@ def write_report(
             "station": measurements["station_mm"],
             "flagged": len(measurements["anomalies"]),
         }
-        measurements = {
-            **measurements,
-            "stations_surveyed": wall["stations"],
-            "anomalies_flagged": wall["flagged"],
-            "anomalies": survey.listed_anomalies(measurements),
-        }
-        if not wall["flagged"]:
-            del measurements["anomalies"]
     page = template.render(
         name=recording.path.name,
         run=recording.run,
@@ -87,7 +79,7 @@ def write_report(
         ],
         events=recording.events[-_MOST_EVENTS:],
         event_count=len(recording.events),
-        measured=worded(measurements),
+        measured=worded(survey.abridged(measurements) if wall else measurements),
         plots=plots,
         wall=wall,
         turn=_turn(frame, image, measurements, dynamic_range),

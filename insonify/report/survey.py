@@ -25,7 +25,7 @@ from insonify_reconstruct.model.medium import parse_layers
 from insonify_reconstruct.model.polar import panorama
 
 MOST_SECTIONS = 72
-MOST_ANOMALIES = 200
+_MOST_ANOMALIES = 200
 _PANORAMAS = 6
 _WIDTH = 10.0  # inches
 _WALL, _FLAGGED = "#19b5d1", "#ff4f3f"
@@ -74,10 +74,10 @@ def draw_sections(
     for number, azimuth in enumerate(shown):
         drawn = draw_cells(plot, levels[:, azimuth].T, *placed(number, across, down), style)
         radius, kind = radii[azimuth], kinds[azimuth]
-        words = [f"{degrees[azimuth]:z.4g}°", "" if math.isnan(radius) else f"{radius:.1f} mm", kind]
+        words = [f"{degrees[azimuth]:z.4g}°", kind if math.isnan(radius) else f"{radius:.1f} mm"]
         left, top = placed(number, across.min(), down.min())
         colour = "#c62817" if kind else "black"
-        plot.text(left, top - 0.02, "  ".join(filter(None, words)), va="bottom", size=7, color=colour)
+        plot.text(left, top - 0.02, "  ".join(words), va="bottom", size=7, color=colour)
         if lit:
             heights = np.clip(np.array(lit) * 1e3, down.min(), down.max())
             plot.plot(
@@ -157,7 +157,14 @@ def draw_wall_map(values: Values) -> Figure | None:
     return figure
 
 
-def listed_anomalies(values: Values) -> list[dict[str, Any]]:
+def abridged(values: Values) -> Values:
+    """The measurement as the report words it: with totals, and a table of anomalies that is not too long."""
+    rest = {key: value for key, value in values.items() if key != "anomalies"}
+    totals = {"stations_surveyed": len(values["stations"]), "anomalies_flagged": len(values["anomalies"])}
+    return rest | totals | ({"anomalies": _listed_anomalies(values)} if values["anomalies"] else {})
+
+
+def _listed_anomalies(values: Values) -> list[dict[str, Any]]:
     """In the survey's order, each with the frame that shows it. Of too many, those furthest from nominal."""
     anomalies, nominal = values["anomalies"], values["nominal_radius_mm"]
     frames = {station["station_mm"]: number for number, station in enumerate(values["stations"])}
@@ -166,7 +173,7 @@ def listed_anomalies(values: Values) -> list[dict[str, Any]]:
         radius = anomalies[number]["radius_mm"]
         return float(abs(radius - nominal)) if radius and nominal else 0.0
 
-    kept = sorted(sorted(range(len(anomalies)), key=departure, reverse=True)[:MOST_ANOMALIES])
+    kept = sorted(sorted(range(len(anomalies)), key=departure, reverse=True)[:_MOST_ANOMALIES])
     rows = []
     for anomaly in (anomalies[n] for n in kept):
         frame = frames[anomaly["station_mm"]]

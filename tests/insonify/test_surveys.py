@@ -20,6 +20,7 @@ from insonify.demos import demo_text
 from insonify.page.wall import pack_wall
 from insonify.plugins.registry import registry
 from insonify.report import write_report
+from insonify.wall_logs import judged
 from insonify_daq.model import LazyFrames, Pose, Recording, Run
 from insonify_daq.model.turns import gather_turn
 from insonify_daq.scan.schedule import Schedule
@@ -146,36 +147,45 @@ def test_the_page_flags_as_the_setup_asks_and_across_the_end_of_a_turn(setup, bo
     assert np.round(header["boxes"], 3).tolist() == boxes
 
 
-def test_the_report_of_a_long_survey_stays_small_and_keeps_the_worst_anomaly(tmp_path):
-    one, degrees = section(), np.arange(0.0, 360, 4)
-    frame = gather_turn([replace(one, pose=Pose(azimuth=azimuth)) for azimuth in np.radians(degrees)])
-    radii = WALL + np.random.default_rng(0).normal(size=(2000, len(degrees))).round(2)
-    radii[:, 10], radii[1234, 10] = 220, 101.5
+def report_of(radii, path):
+    """The report of made-up radii in mm, by station and azimuth over a whole turn."""
+    step = 360 / radii.shape[1]
+    one, wall = section(), unrolled(radii, step)
+    azimuths, rows = wall.axes["azimuth"], np.where(np.isnan(radii), None, radii).tolist()
+    frame = gather_turn([replace(one, pose=Pose(azimuth=azimuth)) for azimuth in azimuths])
+    nominal, anomalies = judged(wall, WallOptions())
     values = {
-        "nominal_radius_mm": WALL,
-        "anomalies": [
-            {"station_mm": 10.0 * n, "kind": "near", "from_deg": 40.0, "to_deg": 40.0, "radius_mm": row[10]}
-            for n, row in enumerate(radii.tolist())
-        ],
+        "nominal_radius_mm": nominal,
+        "anomalies": anomalies,
         "station_mm": 0.0,
-        "azimuth_deg": degrees.tolist(),
-        "wall_radius_mm": radii[0].tolist(),
+        "azimuth_deg": np.degrees(azimuths).round(3).tolist(),
+        "wall_radius_mm": rows[0],
         "stations": [
-            {"station_mm": 10.0 * n, "height_mm": 10.0 * n + 80, "wall_radius_mm": row}
-            for n, row in enumerate(radii.tolist())
+            {"station_mm": 100.0 * n, "height_mm": 100.0 * n + 80, "wall_radius_mm": row}
+            for n, row in enumerate(rows)
         ],
     }
-    grid = GRIDS[CONCRETE]
-    wall = np.exp(-(((grid.z[:, None, None] * 1e3 - radii[0, :, None]) / 10) ** 2)) * np.ones(len(grid.x))
-    axes = {"radius": grid.z, "azimuth": np.radians(degrees), "x": grid.x}
-    image = Image(wall, axes, details={"medium": "1500m/s:55mm,2620m/s"})
-    path = tmp_path / "report.html"
+    axes = {"radius": GRIDS[CONCRETE].z, "azimuth": azimuths, "x": np.array([0.0, 0.18])}
+    ridge = np.nan_to_num(np.exp(-(((axes["radius"][:, None] * 1e3 - radii[0]) / 10) ** 2)))
+    image = Image(np.dstack([ridge, ridge]), axes, details={"medium": "1500m/s:55mm,2620m/s"})
     write_report(path, Recording(path, "test", Run(frame.geometry), [frame]), frame, image, values, "")
-    report = path.read_text(encoding="utf-8")
+    return path.read_text(encoding="utf-8")
+
+
+def test_the_report_of_a_long_survey_stays_small_and_keeps_the_worst_anomaly(tmp_path):
+    radii = WALL + np.random.default_rng(0).normal(size=(1000, 80)).round(2)
+    radii[:, 10], radii[876, 10] = 220, 101.5
+    report = report_of(radii, tmp_path / "report.html")
     assert len(report) < 1_500_000
     assert (report.count("<td>near</td>"), report.count("<td>101.5</td>")) == (200, 1)
-    assert "of 2000" in report
-    assert "72 of the 90 azimuths" in report
+    assert "of 1000" in report
+    assert "72 of the 80 azimuths" in report
+
+
+def test_one_station_with_nothing_to_show_has_no_map_and_no_table_of_anomalies(tmp_path):
+    report = report_of(np.full((1, 3), np.nan), tmp_path / "report.html")
+    assert "<th>anomalies flagged</th><td>0</td>" in report
+    assert not re.search("Wall map|<h3>Anomalies", report)
 
 
 def test_memory_does_not_grow_with_the_number_of_stations():
