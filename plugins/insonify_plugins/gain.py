@@ -10,14 +10,14 @@ from insonify import sdk
 
 
 class DepthGainOptions(sdk.Options):
-    slope: Annotated[float, sdk.Unit("dB/cm")]
+    slope: Annotated[float, sdk.Unit("dB/cm")] = Field(examples=["5 dB/cm"])
     """Gain per depth. Tissue of 0.5 dB/cm/MHz needs about 5 dB/cm at 5 MHz, there and back."""
     limit: sdk.Level = Field(60.0, ge=0, le=200)
     """The most gain to apply."""
 
 
 class TimeGainOptions(sdk.Options):
-    slope: Annotated[float, sdk.Unit("dB/us")]
+    slope: Annotated[float, sdk.Unit("dB/us")] = Field(examples=["0.05 dB/us"])
     """Gain per time after `start`."""
     start: sdk.Time = 0.0
     """When the gain begins to grow."""

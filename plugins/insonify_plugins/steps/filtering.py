@@ -14,7 +14,9 @@ _REJECTION = 70.0  # decibels
 
 
 class BandPassOptions(sdk.Options):
-    corners: Annotated[tuple[float, ...], sdk.Unit("Hz", "series")]
+    corners: Annotated[tuple[float, ...], sdk.Unit("Hz", "series")] = Field(
+        examples=[["0.02 MHz", "0.03 MHz", "3 MHz", "3.5 MHz"]]
+    )
     """Four frequencies. The gain rises from 0 to 1 between the first two, and falls between the last two."""
 
     @model_validator(mode="after")
@@ -28,7 +30,7 @@ class BandPassOptions(sdk.Options):
 
 
 class DecimateOptions(sdk.Options):
-    factor: int = Field(ge=2, le=1000)
+    factor: int = Field(ge=2, le=1000, examples=[2])
     """One sample in so many is kept."""
 
 

@@ -11,7 +11,7 @@ from insonify_plugins.steps.traces import arrived, arrived_volts, offset_groups
 
 
 class MuteOptions(sdk.Options):
-    before: sdk.Time | None = None
+    before: sdk.Time | None = Field(None, examples=["6 us"])
     """Everything earlier is silenced. Times are from the trigger."""
     after: sdk.Time | None = None
     """Everything later is silenced."""

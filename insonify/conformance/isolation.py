@@ -1,0 +1,104 @@
+"""Runs the checks in another process, so that a plugin that hangs or crashes becomes a failed row."""
+
+import faulthandler
+import re
+import tempfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import msgspec
+
+from insonify.conformance.results import Check
+from insonify.conformance.trial import blame
+from insonify_daq.errors import InputError, InsonifyError
+from insonify_daq.processes import Child, PeerGoneError, connect_to_parent
+
+_LEAST_LOADING_TIME = 60.0
+
+
+class _Request(msgspec.Struct):
+    target: str
+    options: dict[str, str]
+    skip: int
+    """How many subjects earlier processes began."""
+    patience: float
+    dump: str
+    """The file in which the interpreter says where it was when it crashed or ran out of time."""
+
+
+class _Began(msgspec.Struct, tag=True):
+    subject: str
+
+
+class _Found(msgspec.Struct, tag=True):
+    check: Check
+
+
+class _Ended(msgspec.Struct, tag=True):
+    refusal: str = ""
+
+
+def check_apart(target: str, options: Mapping[str, str], patience: float) -> Iterator[Check]:
+    """`patience` is how many seconds one row may take."""
+    begun = 0
+    with tempfile.TemporaryDirectory() as folder:
+        dump = Path(folder, "stack.txt")
+        while True:
+            dump.write_bytes(b"")
+            child, subject, case = Child(f"{__name__}:serve", _Began | _Found | _Ended), None, None
+            try:
+                child.send(_Request(target, dict(options), begun, patience, str(dump)))
+                while not isinstance(message := child.wait()[0], _Ended):
+                    if isinstance(message, _Began):
+                        begun, subject, case = begun + 1, message.subject, None
+                    else:
+                        case = message.check.case
+                        yield message.check
+                if message.refusal:
+                    raise InputError(message.refusal)
+                return
+            except PeerGoneError:
+                fate = _fate(child.stop(), dump.read_text(errors="replace"), patience)
+            finally:
+                child.stop(1.0)
+            if subject is None:
+                raise InputError(f"{target} did not load: {fate}.")
+            yield Check(subject, f"in or after {case}" if case else "first case", "runs", False, fate)
+
+
+def _fate(code: int, dump: str, patience: float) -> str:
+    where = blame([(file, int(line)) for file, line in re.findall(r'File "(.*)", line (\d+)', dump)])
+    if dump.startswith("Timeout"):
+        return f"it hangs{where}: no result came in {patience:g} s. If it is only slow, raise --timeout"
+    if dump:
+        return f"it crashed the interpreter{where}: look for an index out of range in compiled code"
+    return f"it ended the process, with exit code {code}"
+
+
+def serve() -> None:
+    from insonify.conformance.suite import check_subject, require_known, title
+    from insonify.plugins.targets import find_target
+
+    parent = connect_to_parent(_Request)
+    request: _Request = parent.wait()[0]
+    with Path(request.dump).open("w") as dump:
+
+        def allow(seconds: float) -> None:
+            # This watchdog needs no interpreter lock, so it also ends a loop in compiled code.
+            faulthandler.dump_traceback_later(seconds, file=dump, exit=True)
+
+        faulthandler.enable(dump)
+        allow(max(request.patience, _LEAST_LOADING_TIME))
+        try:
+            subjects = find_target(request.target)
+            require_known(subjects, request.options)
+        except InsonifyError as error:
+            parent.send(_Ended(str(error)))
+            return
+        for subject in subjects[request.skip :]:
+            parent.send(_Began(title(subject)))
+            allow(request.patience)
+            for check in check_subject(subject, request.options, typed=True):
+                parent.send(_Found(check))
+                allow(request.patience)
+        parent.send(_Ended())
