@@ -6,6 +6,7 @@ wavelengths and times in periods, until `_case` scales them.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,8 @@ class Case:
         return replace(self, grid=Grid(x[::-1] if awkward else x, z, y))
 
 
-def cases() -> list[Case]:
+@cache
+def cases() -> Sequence[Case]:
     array = _row(56, 0.5)
     x, everyone = array[:, 0], range(len(array))
     plane = [x * np.sin(angle) for angle in np.radians([-9, 6, 13])]

@@ -89,4 +89,4 @@ def _spectrum(pulse: Pulse, frequencies: Floats) -> Signal:
     """That of a Gaussian burst whose envelope peaks, near 1, at the pulse's peak delay."""
     width = (pulse.bandwidth or 0.6) * pulse.center_frequency
     size = 0.5 ** ((2 * (frequencies - pulse.center_frequency) / width) ** 2) / width
-    return size * np.exp(-2j * np.pi * frequencies * pulse.peak_delay)
+    return np.asarray(size * np.exp(-2j * np.pi * frequencies * pulse.peak_delay), np.complex128)

@@ -34,6 +34,7 @@ from insonify_reconstruct.model.image import REFLECTIVITY
 
 _PLACE, _GRID, _IQ = "targets in place", "grid is honoured", "RF and IQ agree"
 _MOST_DECIBELS = 2.0
+_MOST_MAP_CHANGE = 0.005  # any two maps of speed correlate well, so they are compared by value
 
 
 class _Prepared:
@@ -120,7 +121,7 @@ def _check_case(rows: Rows, method: Method, options: Options, case: Case) -> Ite
     # Later frames may overwrite the method's own array.
     kept = replace(image, values=image.values.copy())
     if reflective:
-        yield (placed := _check_place(rows, _PLACE, kept, imager))
+        yield (placed := _check_place(rows, kept, imager))
         if not placed.passed:
             return  # whatever else failed would only repeat this
     else:
@@ -153,7 +154,8 @@ def _check_case(rows: Rows, method: Method, options: Options, case: Case) -> Ite
             raise
     yield rows.verdict("finite", None)
     yield rows.verdict(UNMODIFIED, None)
-    yield rows.note("time and memory", f"{_Cost(seconds, memory)} (das: {_cost_of_das(case.name)})")
+    beside = "" if method.name == "das" else f" (das: {_cost_of_das(case.name)})"
+    yield rows.note("time and memory", f"{_Cost(seconds, memory)}{beside}")
 
 
 def _frames(case: Case, *, direct: bool = False) -> tuple[Frame, Frame]:
@@ -169,7 +171,7 @@ def _first_image(imager: _Prepared) -> tuple[Frame, Frame, Image]:
     try:
         if (image := imager(frame)).quantity == REFLECTIVITY:
             return stored, frame, image
-    except InputError as error:
+    except Exception as error:  # raised again below, unless direct arrivals were all that it missed
         refusal = error
     stored, frame = _frames(imager.case, direct=True)
     image = imager(frame)
@@ -183,11 +185,11 @@ def _later(frame: Frame) -> Frame:
     return frame.with_signal(np.roll(frame.volts(), 2, axis=1))
 
 
-def _check_place(rows: Rows, name: str, image: Image, imager: _Prepared) -> Check:
+def _check_place(rows: Rows, image: Image, imager: _Prepared) -> Check:
     case = imager.case
     if (spots := find_spots(image, case)).in_place:
-        return rows.verdict(name, None, f"within {spots.worst / case.wavelength:.2f} wavelengths")
-    return rows.verdict(name, f"{why_misplaced(image, case, imager)}. Here {_misses(spots, case)}")
+        return rows.verdict(_PLACE, None, f"within {spots.worst / case.wavelength:.2f} wavelengths")
+    return rows.verdict(_PLACE, f"{why_misplaced(image, case, imager)}. Here {_misses(spots, case)}")
 
 
 def _misses(spots: Spots, case: Case) -> str:
@@ -225,11 +227,14 @@ def _check_iq(rows: Rows, method: Method, options: Options, rf: Image, case: Cas
     one, other = comparable(rf, image)
     alike, decibels = likeness(one, other), 20 * np.log10((size(other) or 1e-30) / (size(one) or 1e-30))
     fault = None
-    if alike < LEAST_LIKENESS:
+    if rf.quantity != REFLECTIVITY:
+        if (change := difference(one, other)) > _MOST_MAP_CHANGE:
+            fault = f"the maps differ by {change:.1%}"
+    elif alike < LEAST_LIKENESS:
         fault = f"{why_iq_differs(rf, case, imager)}. The images correlate at {alike:.2f}"
     elif abs(decibels) > _MOST_DECIBELS:
         fault = f"IQ gives {decibels:+.1f} dB: its magnitude is the RF's envelope, whatever the sampling rate"
-    elif rf.quantity == REFLECTIVITY and not (spots := find_spots(image, case)).in_place:
+    elif not (spots := find_spots(image, case)).in_place:
         fault = f"with IQ, {_misses(spots, case)}"
     yield rows.verdict(_IQ, fault, f"correlation {alike:.3f}, level {decibels:+.1f} dB")
 

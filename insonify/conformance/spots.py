@@ -49,7 +49,7 @@ def find_spots(image: Image, case: Case) -> Spots:
     errors, widths, seen = [], [], []
     for number, target in enumerate(case.targets):
         own = np.where(nearest == number, envelope, 0)
-        index = np.unravel_index(own.argmax(), own.shape)
+        index: Any = np.unravel_index(own.argmax(), own.shape)
         profiles = [envelope[(*index[:n], slice(None), *index[n + 1 :])] for n in range(len(axes))]
         errors.append(cartesian(map(crest, axes, profiles, index)) - target)
         widths.append(np.ptp(pixels[own >= own.max() / 2], axis=0))

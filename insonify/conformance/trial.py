@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 import insonify_daq
 import insonify_reconstruct
+from insonify.conformance.cases import cases
 from insonify.conformance.results import Check
 from insonify_daq.errors import InputError
 from insonify_daq.model import Frame
@@ -99,6 +100,7 @@ def watched(arrays: Mapping[str, NDArray[Any]], work: Callable[[], T]) -> T:
     result = work()
     for name, array in arrays.items():
         if not np.array_equal(array, before[name]):
+            cases.cache_clear()  # they may be spoilt for the next plugin
             raise BreachError(UNMODIFIED, f"it changed {name}, which others use after it: work on a copy")
     return result
 
