@@ -185,7 +185,7 @@ def _require_new(frames: Sequence[Frame]) -> None:
 
 def _echoes(subject: Subject) -> str | None:
     roles = subject.roles
-    with trial(subject, **({"timeout": _PATIENT} if roles.array else {})) as run:
+    with trial(subject, timeout=_PATIENT) if roles.array else trial(subject) as run:
         expected = run.rig.estimate().geometry.sample_count
         count = run.rig.start()[0].sample_count
         frames = [run.rig.acquire(index, None) for index in range(2)]
