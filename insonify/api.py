@@ -1,5 +1,6 @@
 """The functions of the Python API."""
 
+import logging
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -7,9 +8,10 @@ from typing import Any
 
 from insonify.outputs import check_folder
 from insonify.plugins.registry import registry
-from insonify_daq.errors import FileError, InputError
+from insonify_daq.errors import FileError, InputError, InsonifyError, locate
 from insonify_daq.formats.arrays import list_arrays
 from insonify_daq.formats.layout import open_with_layout
+from insonify_daq.formats.reader import Reader
 from insonify_daq.model import Frame, Geometry, Recording
 from insonify_daq.options import parse_options
 from insonify_daq.store import journal_of
@@ -42,7 +44,7 @@ def open(path: PathLike, layout: PathLike | None = None) -> Recording:
         return open_with_layout(path, Path(layout))
     readers = registry().readers.values()
     for reader in readers:
-        if reader.recognises(path):
+        if _recognises(reader, path):
             return reader.open(path)
     if is_image_file(path):
         raise FileError(f"{path} holds an image, not traces. Give the recording that it was made from.")
@@ -55,6 +57,16 @@ def open(path: PathLike, layout: PathLike | None = None) -> Recording:
         )
     known = ", ".join(reader.name for reader in readers)
     raise FileError(f"{path} is in none of the formats that insonify reads: {known}. Check the path.")
+
+
+def _recognises(reader: Reader, path: Path) -> bool:
+    try:
+        return reader.recognises(path)
+    except InsonifyError:
+        raise
+    except Exception as error:  # a broken reader must not keep the others from their files
+        logging.getLogger("insonify").warning(f"The reader {reader.name} failed in {locate(error)}")
+        return False
 
 
 def prepare(

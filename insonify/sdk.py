@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from insonify.lazy import lazy_exports
-from insonify.plugins.hooks import hookimpl
+from insonify.plugins.hooks import API_VERSION, hookimpl
 from insonify_daq.errors import FileError, InputError, InstrumentError, PassingFaultError
 from insonify_daq.formats.reader import Reader
 from insonify_daq.instruments.axes import LinearAxis, RotaryAxis
@@ -61,6 +61,7 @@ else:
     )
 
 __all__ = [
+    "API_VERSION",
     "REFLECTIVITY",
     "SOUND_SPEED",
     "WIDTH",

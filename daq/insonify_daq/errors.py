@@ -1,7 +1,14 @@
 """Errors whose message is written for the user: it names the cause and the remedy."""
 
+import re
+import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
+from pathlib import Path
+
+_HOST = re.compile(
+    r"(insonify(_daq|_reconstruct|_sim)?|pluggy|importlib|_frozen_importlib\w*|typer|click)(\.|$)"
+)
 
 
 class InsonifyError(Exception):
@@ -37,3 +44,15 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if close := get_close_matches(word.lower(), choices, n=1):
         return f"Did you mean {close[0]!r}?"
     return f"Choose from: {', '.join(choices)}." if choices else "There are none to choose from."
+
+
+def locate(error: BaseException) -> str:
+    """An unexpected error, with the last line that led to it in the plugin that we called."""
+    places = [
+        (str(frame.f_globals.get("__name__")), Path(frame.f_code.co_filename).name, line)
+        for frame, line in traceback.walk_tb(error.__traceback__)
+    ]
+    theirs = [place for place in places if not _HOST.match(place[0])]
+    own = [place for place in theirs if place[0].partition(".")[0] == theirs[0][0].partition(".")[0]]
+    where = "".join(f"{file}, line {line}: " for _, file, line in (own or places)[-1:])
+    return f"{where}{type(error).__name__}: {error}"

@@ -136,6 +136,10 @@ def _widen(pipe: IO[bytes]) -> None:
 _parent_pipes: list[IO[bytes]] = []
 
 
+def is_child() -> bool:
+    return bool(_parent_pipes)
+
+
 def connect_to_parent(incoming: Any) -> Channel:
     """In a child, the channel to its parent. Soon after that closes, the child ends whatever it is doing."""
 

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from insonify.cli import acquiring, benches, files, listing, measuring
+from insonify.cli import acquiring, benches, checking, files, flags, listing, measuring, scaffolding
 from insonify_daq import __version__
 from insonify_daq.errors import InsonifyError
 
@@ -27,7 +27,13 @@ for command in (
     *measuring.COMMANDS,
     *listing.COMMANDS,
 ):
-    app.command()(command)
+    app.command()(command if command in (acquiring.init, acquiring.keys) else flags.with_plugins(command))
+
+plugin = typer.Typer(help="Write, check and list plugins.", no_args_is_help=True, rich_markup_mode=None)
+plugin.command()(scaffolding.new)
+plugin.command()(checking.check)
+plugin.command("list")(flags.with_plugins(listing.plugins))
+app.add_typer(plugin, name="plugin")
 
 
 def _print_version(wanted: bool) -> None:
@@ -70,6 +76,13 @@ def main(arguments: list[str] | None = None) -> None:
             "There is not enough memory. Use a smaller grid." if isinstance(error, MemoryError) else error
         )
         print(f"Error: {reason}", file=sys.stderr)
+        sys.exit(1)
+    except Exception as error:
+        from insonify.plugins.registry import registry
+
+        if os.environ.get("INSONIFY_DEBUG") or not (blame := registry().blame(error)):
+            raise
+        print(f"Error: {blame}\nSet INSONIFY_DEBUG=1 for the traceback.", file=sys.stderr)
         sys.exit(1)
     finally:
         log.removeHandler(printer)

@@ -45,6 +45,9 @@ DynamicRange = Annotated[
     str | None, typer.Option("--dynamic-range", metavar="LEVEL", help="How much a picture shows [50dB].")
 ]
 Keys = Annotated[Path | None, _flag("--keys", "FOLDER", "Keys from `insonify keys`; needed off loopback.")]
+Plugins = Annotated[
+    list[Path] | None, _flag("--plugin", "FILE.py", "Load a plugin that is not installed. Repeatable.")
+]
 
 
 def recipe_from_flags(
@@ -92,13 +95,30 @@ def with_recipe(command: Callable[..., None]) -> Callable[..., None]:
         method, settings, x, y, z, speed, layers, medium = (given.pop(name) for name in _RECIPE_FLAGS)
         command(changes=recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium)), **given)
 
+    return _with_flags(run, _RECIPE_FLAGS, "changes")
+
+
+def with_plugins(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command --plugin. The command line is the only way to load code that is not installed."""
+
+    @functools.wraps(command)
+    def run(plugins: list[Path] | None = None, **given: Any) -> None:
+        if plugins:
+            from insonify.plugins.registry import use_plugins
+
+            use_plugins(plugins)
+        command(**given)
+
+    return _with_flags(run, {"plugins": Plugins})
+
+
+def _with_flags(run: Callable[..., None], flags: dict[str, Any], replaced: str = "") -> Callable[..., None]:
+    """Tells typer of the flags, in place of the parameter `replaced` or else after all."""
     keyword = inspect.Parameter.KEYWORD_ONLY
-    added = [
-        inspect.Parameter(name, keyword, default=None, annotation=kind)
-        for name, kind in _RECIPE_FLAGS.items()
-    ]
-    own = [each.replace(kind=keyword) for each in inspect.signature(command).parameters.values()]
-    parameters = [flag for each in own for flag in (added if each.name == "changes" else [each])]
+    added = [inspect.Parameter(name, keyword, default=None, annotation=kind) for name, kind in flags.items()]
+    own = [each.replace(kind=keyword) for each in inspect.signature(run).parameters.values()]
+    place = next((n for n, each in enumerate(own) if each.name == replaced), len(own))
+    parameters = [*own[:place], *added, *own[place + 1 :]]
     run.__annotations__ = {each.name: each.annotation for each in parameters}
     vars(run)["__signature__"] = inspect.Signature(parameters)
     return run

@@ -1,8 +1,11 @@
-"""The command that lists what is installed: methods."""
+"""The commands that list what is installed: methods, and plugin list."""
 
-import logging
+import textwrap
+from typing import Annotated, Any
 
-log = logging.getLogger("insonify")
+import typer
+
+_WRAP: dict[str, Any] = {"width": 100, "subsequent_indent": "    ", "break_on_hyphens": False}
 
 
 def methods() -> None:
@@ -19,8 +22,25 @@ def methods() -> None:
             for option in option_help(entry.options):
                 print(f"    {option.name} ({option.kind}; {option.default})\n        {option.text}".rstrip())
         print()
-    for problem in registry().problems:
-        log.warning(f"The plugin {problem.plugin} is not in use: {problem.reason}")
+
+
+def plugins(
+    strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if any has a problem.")] = False,
+) -> None:
+    """List the plugins: where each came from, what it provides, and why any is not in use."""
+    from insonify.plugins.registry import KINDS, Registry, name_of
+    from insonify.plugins.sources import named
+
+    found = Registry(named(), quiet=True).everything()
+    for plugin in found:
+        print(f"{plugin.source.name} ({plugin.source.origin})")
+        for kind, noun in KINDS.items():
+            if names := [name_of(item) for item in plugin.provided if isinstance(item, kind)]:
+                print(textwrap.fill(f"  {noun}{'s' * (len(names) > 1)}: {', '.join(names)}", **_WRAP))
+        for problem in plugin.problems:
+            print(f"  FAILED: {problem}")
+    if strict and any(plugin.problems for plugin in found):
+        raise typer.Exit(1)
 
 
 COMMANDS = (methods,)

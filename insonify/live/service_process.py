@@ -56,6 +56,9 @@ class Report(Struct, tag=True):
     simulated: bool = False
     note: str = ""
     error: str = ""
+    reloads: int = 0
+    """How many times a plugin's file was saved and taken into use."""
+    plugin_error: str = ""
 
 
 class ServiceProcess:
@@ -131,6 +134,8 @@ class ServiceProcess:
 
 def main() -> None:
     from insonify.live.worker_process import ENTRY
+    from insonify.plugins.registry import registry
+    from insonify.plugins.reloading import Reloader
     from insonify_reconstruct.service.service import Service
 
     channel = connect_to_parent(_Start | _SendImage)
@@ -138,18 +143,26 @@ def main() -> None:
     changes = parse_options(Recipe, start.changes, "The recipe", typed=False)
     with ExitStack() as stack:
         try:
+            reloader = stack.enter_context(Reloader())
             service = stack.enter_context(
                 Service(start.source, ENTRY, changes, keys=start.keys and Path(start.keys))
             )
             page = None
             if start.page is not None:
                 from insonify.page.server import PageServer
-                from insonify.plugins.registry import registry
 
                 page = stack.enter_context(PageServer(service, registry().catalogue, start.page))
         except InsonifyError as error:
             channel.send(Report(error=str(error)))
             return
+
+        def on_save(loaded: bool) -> None:
+            if page:
+                page.show_plugins(registry().catalogue, reloader.error)
+            for each in list(service.views) if loaded else ():
+                each.restart()
+
+        reloader.watch(on_save)
         view, ready = service.views[0], False
         while True:
             if channel.receive(_REPORT_PERIOD) and view.state.image is not None:
@@ -174,5 +187,7 @@ def main() -> None:
                 simulated=bool(service.run and service.run.simulated),
                 note=state.note,
                 error=service.error or state.error,
+                reloads=reloader.reloads,
+                plugin_error=reloader.error,
             )
             channel.send(report)

@@ -45,6 +45,10 @@ class Terminal:
             log.info(report.note)
         if report.started and report.error and report.error != before.error:
             log.warning(f"No image: {report.error}")
+        if report.plugin_error and report.plugin_error != before.plugin_error:
+            log.warning(report.plugin_error)
+        if report.reloads > before.reloads:
+            log.info("Reloaded the saved plugin.")
         if report.plan and (not before.plan or report.plan.options != before.plan.options):
             options = ", ".join(f"{name} = {value}" for name, value in report.plan.options.items())
             log.info(

@@ -18,7 +18,8 @@ from insonify_reconstruct.service.view import View
 
 class Controls:
     def __init__(self, service: Service, catalogue: Catalogue) -> None:
-        self._service, self._catalogue = service, catalogue
+        self._service, self.catalogue = service, catalogue
+        self.plugin_error = ""
         self._lock = threading.Lock()
         self._moved: tuple[object, set[str]] = (None, set())
 
@@ -26,7 +27,7 @@ class Controls:
         """Each method with the fields of its form, which come from its options' schema alone."""
         return [
             {"name": name, "summary": method.summary, "fields": _fields(method.options)}
-            for name, method in sorted(self._catalogue.methods.items())
+            for name, method in sorted(self.catalogue.methods.items())
         ]
 
     def state(self) -> dict[str, Any]:
@@ -38,6 +39,7 @@ class Controls:
         return {
             "connected": service.connected,
             "error": service.error,
+            "plugin_error": self.plugin_error,
             "status": asdict(service.status),
             "outcome": service.outcome and asdict(service.outcome),
             "run": run and {
@@ -70,7 +72,7 @@ class Controls:
             elif isinstance(request, requests.Cancel):
                 service.views[request.view].cancel()
             else:
-                method, view = self._catalogue.method(request.name), service.views[request.view]
+                method, view = self.catalogue.method(request.name), service.views[request.view]
                 # Lists and tables from the setup are shown as text. Where that is unchanged, so are they.
                 before = view.recipe.method.options
                 options = {
@@ -92,7 +94,7 @@ class Controls:
             first = service.views[0]
             current = first.state.plan.method if first.state.plan else None
             others = [name for name, why in first.state.objections.items() if why is None and name != current]
-            live = sorted(others, key=lambda name: not self._catalogue.method(name).live)
+            live = sorted(others, key=lambda name: not self.catalogue.method(name).live)
             service.add_view(first.recipe.model_copy(update={"method": Choice(name=live[0])} if live else {}))
 
 

@@ -54,6 +54,10 @@ class PageServer:
         self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
         self._thread.start()
 
+    def show_plugins(self, catalogue: Catalogue, error: str) -> None:
+        """The methods as they are after a plugin's file was saved, and why it did not load if it did not."""
+        self._controls.catalogue, self._controls.plugin_error = catalogue, error
+
     def watched(self, grace: float) -> bool:
         """Whether a tab is open, or was within `grace` seconds and may be reloading."""
         return self._tabs > 0 or time.monotonic() - self._last_seen < grace

@@ -96,9 +96,12 @@ class Tab:
             self._frozen, self._last_index = request.frozen, None
 
     async def _send_all(self) -> None:
-        await self._send_json({"type": "methods", "methods": self._controls.methods()})
+        catalogue = None
         while True:
             self._wake.clear()
+            if catalogue is not self._controls.catalogue:
+                catalogue, self._state = self._controls.catalogue, (b"", 0.0)
+                await self._send_json({"type": "methods", "methods": self._controls.methods()})
             await self._send_state()
             await self._send_images()
             await self._send_raw()

@@ -10,6 +10,8 @@ from insonify_reconstruct.methods.contract import Filter, Method, Step
 from insonify_sim import Emulator, SampleKind
 
 GROUP = "insonify"
+API_VERSION = 1
+"""Rises when `insonify.sdk` gains something. A plugin states the one that it needs as `INSONIFY_API`."""
 hookspec = pluggy.HookspecMarker(GROUP)
 hookimpl = pluggy.HookimplMarker(GROUP)
 

@@ -44,7 +44,7 @@ export class RunBar {
     for (const id of ["run", "stop", "record"]) byId(id).disabled = true;
   }
 
-  update({ connected, error, status, outcome, run, pose, clipped, display }) {
+  update({ connected, error, plugin_error, status, outcome, run, pose, clipped, display }) {
     this.#ended = Boolean(outcome);
     const accepts = (name) => connected && !outcome && status.commands.includes(name);
     const replaying = status.position !== null;
@@ -81,7 +81,7 @@ export class RunBar {
     byId("stage-position").hidden = !axes.length;
     setText(byId("pose"), axes.map(([name, value]) => (name === "azimuth" ? `azimuth ${fixed((value * 180) / Math.PI, 2)}°` : `${name} ${fixed(value * 1e3, 3)} mm`)).join(", "));
 
-    const message = outcome?.message || error || status.message;
+    const message = plugin_error || outcome?.message || error || status.message;
     if (message !== this.#message) this.notify((this.#message = message));
     this.#showInstruments(run?.instruments ?? []);
   }

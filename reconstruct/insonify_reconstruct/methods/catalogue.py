@@ -1,9 +1,10 @@
 """The methods, steps and filters that the plugins provide, by name."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from insonify_daq.errors import InputError, suggest
+from insonify_daq.errors import InputError, locate, suggest
 from insonify_reconstruct.methods.contract import Filter, Method, Scene, Step
 
 
@@ -28,17 +29,28 @@ class Catalogue:
     def suitable(self, name: str | None, scene: Scene) -> Method:
         """The named method, or else the most preferred one, provided that it suits the scene."""
 
-        def rank(method: Method) -> tuple[int, str]:
-            return -(
-                method.preference(scene) if callable(method.preference) else method.preference
-            ), method.name
-
-        ranked = sorted(self.methods.values(), key=rank)
+        ranked = sorted(self.methods.values(), key=lambda method: (-_preference(method, scene), method.name))
         refusals = []
         for method in ranked if name is None else [self.method(name)]:
-            if (objection := method.objection(scene)) is None:
+            if (reason := objection(method, scene)) is None:
                 return method
-            refusals.append(f"{method.name} does not suit this data: {objection}.")
-        others = [method.name for method in ranked if method.objection(scene) is None]
+            refusals.append(f"{method.name} does not suit this data: {reason}.")
+        others = [method.name for method in ranked if objection(method, scene) is None]
         refusals.append(f"Use {' or '.join(others)}." if others else "No installed method suits it.")
         raise InputError(" ".join(refusals))
+
+
+def objection(method: Method, scene: Scene) -> str | None:
+    """Why a method does not suit a scene. One that is broken must not keep the others from running."""
+    try:
+        reason = method.objection(scene)
+    except Exception as error:
+        return f"it failed in {locate(error)}"
+    return None if reason is None else str(reason)
+
+
+def _preference(method: Method, scene: Scene) -> float:
+    try:
+        return float(method.preference(scene) if callable(method.preference) else method.preference)
+    except Exception:  # it can still be chosen by name
+        return -math.inf

@@ -45,7 +45,7 @@ class View:
         self._worker = Worker(entry, self._on_progress)
         self._condition = threading.Condition()
         self._geometry: Geometry | None = None
-        self._stale = self._busy = self._halted = self._closed = False
+        self._stale = self._busy = self._halted = self._closed = self._restart = False
         self._failures = 0
         self._began = 0.0
         self._finished: deque[float] = deque(maxlen=1000)
@@ -60,6 +60,13 @@ class View:
             self.recipe, self._geometry = recipe, geometry or self._geometry
             self._halted, self._failures = False, 0
             self.refresh()
+
+    def restart(self) -> None:
+        """Go on in a new worker, which loads the plugins afresh."""
+        with self._condition:
+            self._restart = True
+            self._worker.cancel.set()
+            self.configure(self.recipe)
 
     def refresh(self) -> None:
         """There is a new frame to fetch."""
@@ -116,6 +123,9 @@ class View:
                 self._stale, self._busy, recipe = False, True, self.recipe
                 self._worker.cancel.clear()
                 self._began = time.monotonic()
+                restart, self._restart = self._restart, False
+            if restart:
+                self._worker.close()
             try:
                 self._update(recipe)
             except Cancelled:

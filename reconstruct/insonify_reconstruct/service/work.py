@@ -4,16 +4,13 @@ import contextlib
 import logging
 import threading
 import time
-import traceback
 from collections.abc import Callable
-from pathlib import Path
 
 from insonify_daq.encoding import decode_frame, decode_geometry
-from insonify_daq.errors import InsonifyError
+from insonify_daq.errors import InsonifyError, locate
 from insonify_daq.options import parse_options
 from insonify_daq.processes import Channel, PeerGoneError, connect_to_parent
-from insonify_reconstruct.methods.catalogue import Catalogue
-from insonify_reconstruct.methods.contract import Method, Scene
+from insonify_reconstruct.methods.catalogue import Catalogue, objection
 from insonify_reconstruct.methods.plan import Plan, build_scene, silence
 from insonify_reconstruct.methods.progress import Cancelled, listening
 from insonify_reconstruct.methods.recipe import Recipe
@@ -70,8 +67,10 @@ class _Worker:
                 self._channel.send(messages.Failed(str(error)))
             except PeerGoneError:
                 raise
-            except Exception as error:
-                self._channel.send(messages.Failed(describe_failure(self._name, error)))
+            except (Exception, SystemExit) as error:
+                self._channel.send(
+                    messages.Failed(f"{f'The method {self._name}'.strip()} failed in {locate(error)}")
+                )
 
     def _prepare(self, request: messages.Prepare) -> None:
         recipe = parse_options(Recipe, request.recipe, "The recipe", typed=False)
@@ -80,7 +79,7 @@ class _Worker:
         if plan is None or recipe != self._recipe or not plan.accepts(self._geometry):
             del plan  # so that two large plans are never held at once
             scene = build_scene(recipe, self._geometry)
-            objections = {name: _objection(method, scene) for name, method in self._catalogue.methods.items()}
+            objections = {name: objection(method, scene) for name, method in self._catalogue.methods.items()}
             self._channel.send(messages.Progress(objections=objections))
             plan = Plan(self._catalogue, recipe, self._geometry)
             self._name = plan.method
@@ -101,19 +100,3 @@ class _Worker:
                 self._channel.send(messages.Progress(float(fraction)))
         if self._cancelled:
             raise Cancelled
-
-
-def _objection(method: Method, scene: Scene) -> str | None:
-    try:
-        return method.objection(scene)
-    except Exception as error:  # one broken method must not keep the chosen one from running
-        return describe_failure(method.name, error)
-
-
-def describe_failure(method: str, error: Exception) -> str:
-    """Names the method and the line where it raised."""
-    where = traceback.extract_tb(error.__traceback__)[-1]
-    name = f"The method {method}" if method else "The method"
-    return (
-        f"{name} failed in {Path(where.filename).name}, line {where.lineno}: {type(error).__name__}: {error}"
-    )

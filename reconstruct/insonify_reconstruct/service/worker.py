@@ -1,5 +1,6 @@
 """The service's handle on a worker process, which it can cancel, and which it replaces if it dies."""
 
+import os
 import threading
 import time
 from collections.abc import Callable
@@ -15,10 +16,17 @@ from insonify_reconstruct.model import Image
 from insonify_reconstruct.service import messages
 
 _CANCEL_GRACE = 1.0
+_PATIENCE = 120
+
+
+def _patience() -> int:
+    """How many seconds a method may take without reporting progress."""
+    setting = os.environ.get("INSONIFY_PATIENCE", "")
+    return int(setting) if setting.isdecimal() and int(setting) > 0 else _PATIENCE
 
 
 class MethodError(InsonifyError):
-    """A method refused, raised or brought its process down."""
+    """A method refused, raised, hung or brought its process down."""
 
 
 class Worker:
@@ -52,7 +60,7 @@ class Worker:
 
     def _ask(self, request: messages.Request, payload: Any = b"") -> tuple[Any, memoryview]:
         child = self._child = self._child or Child(self._entry, messages.Reply)
-        deadline = None
+        deadline, patience, quiet = None, _patience(), 0.0
         try:
             child.send(request, payload)
             while deadline is None or time.monotonic() < deadline:
@@ -60,7 +68,16 @@ class Worker:
                     child.send(messages.Cancel())
                     deadline = time.monotonic() + _CANCEL_GRACE
                 match received := child.receive(0.05):
+                    case None:
+                        quiet += 0.05  # counted, not timed, so that a computer's sleep is no hang
+                        if quiet > patience:
+                            self.close(patience=0)
+                            raise MethodError(
+                                f"{self._method} gave no sign for {patience} s, and was stopped. If it is only "
+                                "slow, have it call sdk.report_progress, or set INSONIFY_PATIENCE."
+                            )
                     case (messages.Progress() as progress, _):
+                        quiet = 0.0
                         self._on_progress(progress)
                     case (messages.Failed(message), _):
                         raise MethodError(message)
