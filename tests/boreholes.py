@@ -1,11 +1,16 @@
 """Simulated sections of the two boreholes, with the tools of their example setups."""
 
+from contextlib import closing
+from dataclasses import replace
+
 import numpy as np
 
 from insonify_daq.instruments.pulsers.keysight_33500b import Burst, Generator, GeneratorOptions
-from insonify_daq.model import Firing, Frame, Geometry, Pose, Transmit
+from insonify_daq.model import Firing, Frame, Geometry, Outcome, Pose, Run, Transmit
+from insonify_daq.model.turns import gather_turn
 from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe
+from insonify_daq.store import Recorder
 from insonify_reconstruct.compute import parallel
 from insonify_reconstruct.model import Grid
 from insonify_sim.acquisition import Acquisition, Drive, Response, Shot, TimeAxis
@@ -30,19 +35,20 @@ GRIDS = {
     CONCRETE: Grid(np.arange(0, 181, 3) * 1e-3, np.arange(61.5, 269, 3) * 1e-3),
     GRANITE: Grid(np.arange(0, 181, 3) * 1e-3, np.arange(69, 451, 3) * 1e-3),
 }
-ECHO_VOLTS = {CONCRETE: 6.32e-7, GRANITE: 5.15e-8}
+ECHO_VOLTS = {CONCRETE: 6.32e-7, GRANITE: 2.06e-9}
 """The largest sample of the intact wall's echo (in granite, of a defect's), which `section` scales to 1."""
 UNBOUNDED = {CONCRETE: {"wall_radius": 5.0}, GRANITE: {"side": 10.0, "defects": []}}
 """Sample options that leave only the direct arrival and the lining's echoes."""
 
 
-def section(kind=CONCRETE, azimuth=0.0, noise=0.05, seed=0, *, station=0.0, **sample_options):
+def section(kind=CONCRETE, azimuth=0.0, noise=0.05, seed=0, *, station=0.0, tilt=None, **sample_options):
     """The frame of one pose in the tool's coordinates: three bursts, each heard by 15 receivers.
 
     All is in SI units. `sample_options` are the sample's, such as `notch={"depth": 0.03}`. `station` is the
     transmitter's x. `noise` is a standard deviation, where the wall's echo peaks at 1.
     """
     probe, axis, pose = PROBES[kind], AXES[kind], Pose(x=station, azimuth=azimuth)
+    probe = probe if tilt is None else probe.model_copy(update={"tilt": tilt})
     sample = KINDS[kind].build(parse_options(KINDS[kind].options, sample_options, kind, typed=False), None)
     bursts = tuple(Burst(frequency=frequency, duration=duration) for frequency, duration in BURSTS[kind])
     pulses = Generator(GeneratorOptions(bursts=bursts)).excitations(probe.build_pulse())
@@ -64,3 +70,28 @@ def section(kind=CONCRETE, azimuth=0.0, noise=0.05, seed=0, *, station=0.0, **sa
         interfaces=INTERFACES[kind],
     )
     return Frame(volts, geometry, unit="V")
+
+
+def scope_noise(frame, averages):
+    """That of an oscilloscope whose screen just holds the frame: 0.4 % of it in each shot, and 12 bits."""
+    screen = 2.4 * np.abs(frame.samples).max()
+    return float(screen * np.hypot(0.004 / np.sqrt(averages), 2**-12 / np.sqrt(12)))
+
+
+def turn(kind, degrees, noise, seed=0, **options):
+    """The sections at these azimuths as one frame, each with noise of its own."""
+    poses = [Pose(azimuth=np.radians(value)) for value in degrees]
+    return gather_turn(
+        [
+            replace(section(kind, pose.azimuth, noise, 1000 * seed + number, **options), pose=pose)
+            for number, pose in enumerate(poses)
+        ]
+    )
+
+
+def recorded(frame, path):
+    """The name of a new recording that holds the frame."""
+    with closing(Recorder(path, Run(frame.geometry))) as recorder:
+        recorder.append(frame)
+        recorder.finish(Outcome("complete", 1))
+    return str(path)

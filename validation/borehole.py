@@ -13,6 +13,7 @@ import sys
 from collections.abc import Callable, Iterator
 from functools import cache, partial
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -20,13 +21,26 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import insonify
-from boreholes import BURSTS, CONCRETE, DENSITIES, GRANITE, GRIDS, section
-from insonify_reconstruct.measure.wall_pick import lit_heights, pick_reflectors, pick_wall
+from boreholes import (
+    BURSTS,
+    CONCRETE,
+    DENSITIES,
+    GRANITE,
+    GRIDS,
+    UNBOUNDED,
+    recorded,
+    scope_noise,
+    section,
+    turn,
+)
+from insonify_reconstruct.measure.wall_pick import lit_heights, pick_wall
 
 WALL, NOTCH, DEFECT, HALF_SIDE = 238.5e-3, 50e-3, 0.21, 0.31
 HALF_SPAN = 22.5
+AZIMUTHS = range(0, 360, 15)
+KNOWN_SLOT = 0.17
 NEAR_WALL = 15e-3
-ATTENUATIONS = {CONCRETE: (2, 2, 30), GRANITE: (2, 0, 0, 10)}
+ATTENUATIONS = {CONCRETE: (2, 2, 30), GRANITE: (2, 0, 0, 88)}
 Check = tuple[str, bool | None]
 """A result in words, and whether it met its target. None if it has no target."""
 
@@ -61,26 +75,39 @@ def cylinder(depth: float, bearing: float, noise: float = 0.05) -> Iterator[Chec
     yield f"the cost rose in {rises} iterations", rises == 0
 
 
-def granite() -> Iterator[Check]:
-    plan, errors, false = umbir(GRANITE), [], []
-    for degrees in range(0, 360, 15):
-        frame = section(GRANITE, math.radians(degrees), seed=degrees)
-        radii = [pick.radius for pick in pick_reflectors(plan(frame), frame.geometry, plan.medium)]
-        if abs(degrees % 180 - 90) < HALF_SPAN:
-            errors.append(abs(radii[0] - DEFECT) if radii else math.inf)
-        elif (
-            radii
-            and radii[0] < HALF_SIDE / math.cos(math.remainder(math.radians(degrees), math.pi / 2)) - 0.01
-        ):
-            false.append(degrees)
-    yield f"defects at {len(errors)} azimuths, worst {max(errors) * 1e3:.1f} mm of 10", max(errors) <= 10e-3
-    yield f"false defects at {false or 'no azimuth'}", not false
-
-
-def moved_defect(radius: float) -> Iterator[Check]:
-    plan, frame = umbir(GRANITE), section(GRANITE, math.pi / 2, defects=[{"radius": radius}])
-    found = pick_wall(plan(frame), frame.geometry, plan.medium).radius or math.inf
-    yield f"found at {found * 1e3:.1f} mm, within 10 of {radius * 1e3:g}", abs(found - radius) <= 10e-3
+def granite(radius: float | None, bearing: float = 90, tilt: float = 10, seed: int = 0) -> Iterator[Check]:
+    """A whole turn, with two opposite defects at `radius` or none. Past the critical angle it is calibrated."""
+    bearings = (bearing, bearing + 180) if radius else ()
+    defects = [{"radius": radius, "bearing": math.radians(each)} for each in bearings]
+    tool, steep = {"tilt": math.radians(tilt)}, tilt > 15
+    noise = scope_noise(section(GRANITE, noise=0, **tool), 4096 if steep else 256)
+    frame = turn(GRANITE, AZIMUTHS, noise, seed, defects=defects, **tool)
+    with TemporaryDirectory() as folder:
+        options = {"densities": DENSITIES[GRANITE], "attenuations": ATTENUATIONS[GRANITE]}
+        if steep:
+            slot = section(GRANITE, math.pi / 2, noise, 500, defects=[{"radius": KNOWN_SLOT}], **tool)
+            blank = section(GRANITE, 0, noise, 501, **UNBOUNDED[GRANITE], **tool)
+            options |= {
+                "reference": recorded(slot, Path(folder, "slot.h5")),
+                "reference_blank": recorded(blank, Path(folder, "blank.h5")),
+                "reference_radius": KNOWN_SLOT,
+            }
+        steps = [{"name": "subtract-background"}]
+        plan = insonify.prepare("umbir", frame, grid=GRIDS[GRANITE], processing=steps, **options)
+    values, geometry, errors, false = plan(frame).values, section(GRANITE, **tool).geometry, [], []
+    for number, degrees in enumerate(AZIMUTHS):
+        found = pick_wall(insonify.Image(values[:, number], plan.grid.axes), geometry, plan.medium).radius
+        face = HALF_SIDE / math.cos(math.remainder(math.radians(degrees), math.pi / 2))
+        if any(abs(math.remainder(degrees - each, 360)) < HALF_SPAN for each in bearings):
+            errors.append(abs((found or math.inf) - radius))
+        elif found and abs(found - face) > 10e-3:
+            false.append(f"{found * 1e3:.0f} mm at {degrees} deg")
+    if errors:
+        yield (
+            f"defects at {len(errors)} azimuths, worst {max(errors) * 1e3:.1f} mm of 10",
+            max(errors) <= 10e-3,
+        )
+    yield f"false reflectors: {', '.join(false) or 'none'}", not false
 
 
 def scores(image: insonify.Image, lit: tuple[float, float], wall: float) -> tuple[float, float]:
@@ -147,9 +174,11 @@ def main() -> int:
         "notch-33.5": partial(cylinder, 33.5e-3, 125),
         "notch-80": partial(cylinder, 80e-3, 160),
         "noisy": partial(cylinder, NOTCH, 90, 0.5),
-        "granite": granite,
-        "defect-160": partial(moved_defect, 0.16),
-        "defect-255": partial(moved_defect, 0.255),
+        "granite": partial(granite, DEFECT),
+        "granite-35": partial(granite, DEFECT, tilt=35, seed=1),
+        "defect-150": partial(granite, 0.1503, 20, seed=2),
+        "defect-245": partial(granite, 0.2456, 140, seed=3),
+        "intact": partial(granite, None, seed=4),
         "comparison": partial(comparison, arguments.picture),
     }
     if unknown := [name for name in arguments.names if name not in known]:

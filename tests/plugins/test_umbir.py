@@ -1,6 +1,5 @@
 import math
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
 from dataclasses import replace
 from functools import cache
 from itertools import product
@@ -10,12 +9,11 @@ import pytest
 from scipy import optimize, signal
 
 import insonify
-from boreholes import CONCRETE, DENSITIES, GRIDS, UNBOUNDED, section
+from boreholes import CONCRETE, DENSITIES, GRANITE, GRIDS, UNBOUNDED, recorded, scope_noise, section
 from insonify import Elements, Firing, Frame, Geometry, Grid, Pulse, Transmit
 from insonify_daq.errors import InputError
 from insonify_daq.instruments.pulsers.drive import driven
-from insonify_daq.model import Outcome, Run
-from insonify_daq.store import Recorder
+from insonify_plugins.umbir.lining import Lining
 from insonify_reconstruct.measure.wall_pick import pick_wall
 
 WALL = 238.5e-3
@@ -69,7 +67,9 @@ def naive_matrices():
     for number, receiver in enumerate(RECEIVERS):
         for pixel, (z, x) in enumerate(product(SMALL.z, SMALL.x)):
             out, back = leg(0, x, z), leg(receiver, x, z)
+            least_loss = out[1] + min(leg(other, x, z)[1] for other in RECEIVERS)
             gain = math.cos(out[2] - TILT) ** 8 * math.cos(back[2]) ** 2 * 2 * b / (a + b) * 2 * a / (a + b)
+            gain *= math.exp(least_loss * min(CENTRES))  # the image keeps this much of the attenuation
             echoes[:, number, :, pixel] = gain * naive_echoes(out[0] + back[0], out[1] + back[1], times).real
         for burst, arrival in enumerate(naive_echoes(receiver / SPEEDS[0], 1e-6 * LOSS[0] * receiver, times)):
             direct[burst, number, :, burst, number] = np.stack([arrival.real, arrival.imag], axis=1)
@@ -208,17 +208,46 @@ def test_a_reference_shot_corrects_an_unknown_polarity_and_delay(plan, tmp_path)
     def miswired(frame):
         return frame.with_signal(-np.roll(frame.volts(), 1, axis=1))
 
-    path, frame = tmp_path / "reference.h5", miswired(section(azimuth=math.pi / 2))
-    with closing(Recorder(path, Run(frame.geometry))) as recorder:
-        recorder.append(miswired(section()))
-        recorder.finish(Outcome("complete", 1))
-    options = {"grid": GRID, "reference": str(path), "reference_radius": WALL}
+    path, frame = recorded(miswired(section()), tmp_path / "known.h5"), miswired(section(azimuth=math.pi / 2))
+    options = {"grid": GRID, "reference": path, "reference_radius": WALL}
     assert wall(insonify.prepare("umbir", frame, **options, **LAYERS), frame) == pytest.approx(
         0.1885, abs=2e-3
     )
     assert wall(plan, frame) != pytest.approx(0.1885, abs=6e-3)
     with pytest.raises(InputError, match="not shot with this probe"):
         insonify.prepare("umbir", small_geometry(), **options)
+
+
+def test_a_linings_ringing_is_what_the_wave_equation_gives():
+    impedances, transits = np.array([1.5, 46.3, 5.7, 11.9]), np.array([1.08e-6, 3.2e-6])
+    frequencies = np.linspace(0, 600e3, 13)
+    expected = []
+    for frequency in frequencies:
+        state = np.array([1, 1 / impedances[-1]], complex)  # pressure and velocity, from the rock inwards
+        for impedance, turned in zip(
+            impedances[-2:0:-1], 2 * np.pi * frequency * transits[::-1], strict=True
+        ):
+            cos, sin = np.cos(turned), 1j * np.sin(turned)
+            state = np.array([[cos, sin * impedance], [sin / impedance, cos]]) @ state
+        ray = np.prod(2 * impedances[1:] / (impedances[1:] + impedances[:-1]))
+        ray = ray * np.exp(-2j * np.pi * frequency * transits.sum())
+        expected.append((2 / (state[0] + impedances[0] * state[1]) / ray) ** 2)
+    np.testing.assert_allclose(Lining(impedances, transits).ringing(frequencies), expected)
+
+
+def test_it_finds_a_defect_behind_steel_in_lossy_granite():
+    noise = scope_noise(section(GRANITE, noise=0, **UNBOUNDED[GRANITE]), 256)
+    blank, again = (section(GRANITE, 0, noise, seed, **UNBOUNDED[GRANITE]) for seed in (1, 2))
+    grid = Grid(GRID.x, np.arange(69, 300, 3) * 1e-3)
+    plan = insonify.prepare(
+        "umbir", blank, grid=grid, densities=DENSITIES[GRANITE], attenuations=(2, 0, 0, 88)
+    )
+    defect, nothing = (
+        wall(plan, frame.with_signal(frame.volts() - blank.volts()))
+        for frame in (section(GRANITE, math.pi / 2, noise), again)
+    )
+    assert defect == pytest.approx(0.21, abs=3e-3)
+    assert nothing is None
 
 
 def test_saft_with_compressed_pulses_finds_the_wall():

@@ -64,3 +64,9 @@ def test_nothing_stands_out_of_noise_silence_or_a_positive_reflector(image):
 def test_a_grid_that_misses_the_lit_heights_is_refused():
     with pytest.raises(InputError, match="Widen its x"):
         pick_wall(Image(ridge(0.2), {"z": Z, "x": X + 0.2}), GEOMETRY, MEDIUM)
+
+
+def test_ringing_that_could_be_a_cycle_out_and_an_echo_on_the_edge_are_not_picked():
+    ringing = ridge(0.2) + ridge(0.225, -0.9) + ridge(0.175, -0.8)
+    assert pick_wall(section(ringing), GEOMETRY, MEDIUM).radius is None
+    assert pick_wall(section(ridge(Z[-3])), GEOMETRY, MEDIUM).radius is None

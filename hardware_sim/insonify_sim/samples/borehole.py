@@ -122,8 +122,8 @@ class GraniteOptions(BoreholeOptions):
     """The width of the block. Its faces are at 0, 90, 180 and 270 degrees."""
     speed: Speed = Field(4500.0, ge=1500, le=7000)
     """The true speed of sound in the granite."""
-    attenuation: Attenuation = Field(10 * _NEPER_PER_MHZ, ge=0, le=2e-3)
-    """Loss in the granite, such as "1 dB/cm/MHz"."""
+    attenuation: Attenuation = Field(88 * _NEPER_PER_MHZ, ge=0, le=2e-3)
+    """Loss in the granite, such as "7.6 dB/cm/MHz"."""
     defects: tuple[Defect, ...] = Field((Defect(), Defect(bearing=3 * math.pi / 2)), max_length=100)
     """By default there are two, 210 mm from the axis, at 90 and 270 degrees."""
 

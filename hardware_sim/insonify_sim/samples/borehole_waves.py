@@ -5,7 +5,7 @@ Nothing is taken out of the traces, so they hold the direct arrival that passes 
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -132,7 +132,23 @@ def _placed(length: float) -> float:
 def _traces(view: _View, source: Source, count: int) -> BSpline:
     """The receivers' volts, as a function of the number of the source's sample."""
     slowest = min(material.speed for material in view.materials)
-    medium, empty = _discretised(view, min(_LARGEST_STEP, slowest / (source.highest * _CELLS_AT_EDGE)))
+    usual = step = min(_LARGEST_STEP, slowest / (source.highest * _CELLS_AT_EDGE))
+    # A void ends at a cell's centre, so one row is laid on the barrier's tip and another on the nearest wall.
+    if view.voids:
+        gap = view.voids[0].inner - view.barrier.outer
+        step = gap / math.ceil(gap / usual - 1e-6)
+    volts = _simulated(view, source, count, step)
+    if not math.isclose(step, usual, rel_tol=1e-9):
+        # The direct arrival must not depend on a far wall, so all views take it from cells of one size.
+        unbounded = replace(view, voids=())
+        volts = (
+            volts - _simulated(unbounded, source, count, step) + _simulated(unbounded, source, count, usual)
+        )
+    return make_interp_spline(np.arange(count), volts, 5, axis=1)
+
+
+def _simulated(view: _View, source: Source, count: int, step: float) -> Volts:
+    medium, empty = _discretised(view, step)
     signals = source.signals(np.zeros(1))[:, :count]
     x, radius, tilt, width = np.array(view.tool).T
     columns = [
@@ -142,23 +158,19 @@ def _traces(view: _View, source: Source, count: int) -> BSpline:
     transmitter, receivers = Elements(*(c[:1] for c in columns)), Elements(*(c[1:] for c in columns))
 
     def simulate() -> Volts:
-        solver = WaveSolver(medium, source.highest, center_frequency=source.center, void=empty)
+        solver = WaveSolver(medium, source.highest, center_frequency=source.strongest, void=empty)
         return solver.record(transmitter, signals, source.rate, receivers, count / source.rate)
 
     key = fingerprint(
-        *(solver_code(), source.highest, source.center, signals, count, view.tool, empty),
+        *(solver_code(), source.highest, source.strongest, signals, count, view.tool, empty),
         *(medium.grid.x, medium.grid.z, medium.speed, medium.density, medium.attenuation),
     )
-    return make_interp_spline(np.arange(count), cached(key, (len(receivers), count), simulate), 5, axis=1)
+    return cached(key, (len(receivers), count), simulate)
 
 
 def _discretised(view: _View, step: float) -> tuple[SpeedMap, NDArray[np.bool_]]:
     """The medium and its void. The solver carries the border on for ever, so the tool's back is open water."""
-    # A void ends at a cell's centre, so one row is laid on the barrier's tip and another on the nearest wall.
     anchor = view.barrier.outer
-    if view.voids:
-        gap = view.voids[0].inner - anchor
-        step = gap / math.ceil(gap / step - 1e-6)
     deepest = max([view.lining.radii[-1], *(void.inner for void in view.voids)])
     first_row, last_row = ((radius - anchor) / step for radius in (view.barrier.inner, deepest))
     z = anchor + step * np.arange(

@@ -41,6 +41,9 @@ class Source:
 
     highest: float
     center: float
+    """The probe's centre frequency."""
+    strongest: float
+    """Where this pulse's spectrum peaks. For a tone burst, that is its own frequency."""
     onset: float
     """When it begins, after its element fires. A probe with no delay begins before that."""
     period: float
@@ -157,9 +160,9 @@ def pulse_source(drive: Drive, response: Response, speed: float) -> Source:
     frequencies = np.arange(0, response.highest_frequency, 1 / (4 * period))
     level = np.abs(drive.spectrum(frequencies) * response.spectrum(frequencies))
     highest = max(float(frequencies[level >= _BAND_EDGE * level.max()][-1]), response.center_frequency)
-    early = Source(
-        highest, response.center_frequency, response.delay + drive.duration / 2 - period / 2, period, spectrum
-    )
+    onset = response.delay + drive.duration / 2 - period / 2
+    strongest = float(frequencies[level.argmax()])
+    early = Source(highest, response.center_frequency, strongest, onset, period, spectrum)
     size = np.abs(early.signals(np.zeros(1))[0])
     return replace(early, onset=early.onset + (int(np.argmax(size >= _ONSET * size.max())) - 1) / early.rate)
 

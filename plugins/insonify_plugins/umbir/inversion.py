@@ -26,6 +26,7 @@ _DAMPING = 0.1
 _PRIOR_FRACTION = 0.02
 # How many σ the best pixel's matched filter must give. Noise alone stays below it.
 _SIGNIFICANCE = 5.0
+_MOST_NEPERS = 20.0
 _DIRECT_PARTS = {"none": 0, "gain": 1, "gain-and-phase": 2}
 
 
@@ -47,10 +48,14 @@ class Inversion:
         echoes = _fired_echoes(geometry, options)
         if options.reference is not None:
             echoes = measured_echoes(geometry, tool, medium, echoes, options)
+        paths = echo_paths(geometry.elements, tool, medium, points, options)
+        # Were all attenuation undone, the prior would prefer a weak reflector a few cycles too near.
+        lowest = min(geometry.transmits[burst].pulse.center_frequency for burst in chosen)
+        kept = np.minimum(paths.loss.min(axis=0) * lowest, _MOST_NEPERS)
         self.system = System(
             geometry,
             [echoes[burst] for burst in chosen],
-            echo_paths(geometry.elements, tool, medium, points, options),
+            replace(paths, gain=paths.gain * np.exp(kept)),
             direct_paths(geometry.elements, tool, medium, options),
             _DIRECT_PARTS[options.direct_arrivals],
         )

@@ -1,9 +1,10 @@
 """What happens to sound between the transmitter, a pixel and a receiver.
 
-    G(f) = gain · exp(-loss · f - 2πj f · delay)
+    G(f) = gain · exp(-loss · f - 2πj f · delay) · ringing(f)
 
 The gain is the beam, cos^β at the transmitter and cos² at the receiver, times the transmission coefficients
 of the interfaces on the way in and out. The loss grows with frequency, so the pulse spreads as it travels.
+The ringing is that of the lining.
 """
 
 from dataclasses import dataclass
@@ -13,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.umbir.lining import Lining
 from insonify_plugins.umbir.options import UmbirOptions
 from insonify_plugins.umbir.tool import Tool
 
@@ -27,6 +29,7 @@ class Paths:
     loss: NDArray[Any]
     """In nepers per hertz."""
     gain: NDArray[Any]
+    lining: Lining | None = None
 
     def transfer(self, receiver: int, frequencies: NDArray[Any]) -> NDArray[np.complex64]:
         """G at evenly spaced frequencies, shape (frequencies, points)."""
@@ -36,6 +39,8 @@ class Paths:
         factor = np.exp(exponent * (frequencies[1] - frequencies[0])).astype(np.complex64)
         for row in range(1, len(values)):
             np.multiply(values[row - 1], factor, out=values[row])
+        if self.lining is not None:
+            values *= self.lining.ringing(frequencies)[:, None].astype(np.complex64)
         return values
 
 
@@ -48,14 +53,15 @@ def echo_paths(
     rays = sdk.trace_rays(elements, points, medium)
     loss = _losses(elements, points, medium, rays.time, options)
     facing = np.clip(rays.cosine, 0, 1)
+    fluid = np.searchsorted(medium.interfaces, elements.position[0, 2], side="right")
     beam = (facing[0] > 0) * facing[0] ** options.beam_exponent * facing[1:] ** 2
 
     impedance = _by_layer(options.densities, 1.0, "densities", medium) * medium.speeds
     both_ways = 4 * impedance[1:] * impedance[:-1] / (impedance[1:] + impedance[:-1]) ** 2
     crossed = np.concatenate([[0], np.cumsum(np.log(both_ways))])
-    at_tool = crossed[np.searchsorted(medium.interfaces, elements.position[0, 2], side="right")]
-    transmission = np.exp(-np.abs(crossed[np.searchsorted(medium.interfaces, points[:, 2])] - at_tool))
-    return Paths(rays.time[0] + rays.time[1:], loss[0] + loss[1:], beam * transmission)
+    transmission = np.exp(-np.abs(crossed[np.searchsorted(medium.interfaces, points[:, 2])] - crossed[fluid]))
+    lining = Lining(impedance[fluid:], np.diff(medium.interfaces[fluid:]) / medium.speeds[fluid + 1 : -1])
+    return Paths(rays.time[0] + rays.time[1:], loss[0] + loss[1:], beam * transmission, lining)
 
 
 def direct_paths(elements: sdk.Elements, tool: Tool, medium: sdk.Layered, options: UmbirOptions) -> Paths:

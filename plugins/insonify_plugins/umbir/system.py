@@ -9,6 +9,7 @@ as giving their gains the best values for every image.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,7 @@ class System:
             raise sdk.InputError(
                 "No echo from the grid falls within the record. Check the grid and the medium."
             )
-        paths = Paths(paths.delay, paths.loss, paths.gain * heard)
+        paths = replace(paths, gain=paths.gain * heard)
         delays = np.concatenate([paths.delay[heard], direct.delay.ravel()])
         start, end = float(delays.min()) + first, float(delays.max()) + last
         self._window = slice(np.searchsorted(times, start), np.searchsorted(times, end) + 1)

@@ -24,8 +24,9 @@ _GUARD = 0.5
 # ringing. A fainter one counts if it is very clear, and flat over the lit heights, as that ringing is not.
 _CLEAR, _RIVAL = 3.0, 0.35
 _VERY_CLEAR, _FLAT = 12.0, 0.85
-# Weaker troughs within this many wavelengths of a reflector are its side lobes.
-_LOBES = 2.0
+# Weaker troughs within this many wavelengths of a reflector are its side lobes. If one is nearly as deep,
+# the image only rings, and any pick could be whole cycles out.
+_LOBES, _LOBE_DEPTH = 2.0, 0.7
 
 
 @dataclass(frozen=True)
@@ -82,16 +83,20 @@ def pick_reflectors(section: Image, geometry: Geometry, medium: Layered) -> list
 
     inner = profile[1:-1]
     troughs = 1 + np.flatnonzero((inner < profile[:-2]) & (inner <= profile[2:]) & (inner < 0))
+    # An echo from beyond the grid is drawn on its edge, so a trough needs a crest behind it.
+    crests = 1 + np.flatnonzero((inner > profile[:-2]) & (inner >= profile[2:]))
+    enclosed = troughs < crests.max(initial=0)
     depth, usual = -profile[troughs], np.median(np.abs(profile))
     rivals = (depth >= _CLEAR * usual) & (
         depth >= _RIVAL * np.abs(section.values.real[section.z > nearest]).max()
     )
     flat = (depth >= _VERY_CLEAR * usual) & (depth >= _FLAT * np.sqrt((lit[troughs] ** 2).mean(axis=1)))
     near = np.abs(radii[troughs, None] - radii[troughs]) <= _LOBES * wavelength
-    deepest = depth >= (near * depth).max(axis=1, initial=0)
+    np.fill_diagonal(near, False)
+    deepest = _LOBE_DEPTH * depth >= (near * depth).max(axis=1, initial=0)
 
     picks = []
-    for index in troughs[(rivals | flat) & deepest]:
+    for index in troughs[(rivals | flat) & deepest & enclosed]:
         around = slice(index - 1, index + 2)
         square, slope, level = np.polyfit(radii[around] - radii[index], profile[around], 2)
         radius = float(radii[index] - slope / (2 * square))
