@@ -1,7 +1,6 @@
 """Picking peaks and ridges, and fitting a smooth curve to picks of which some are wrong."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,14 +12,6 @@ from insonify_daq.model.values import Floats
 def spread(values: Floats) -> float:
     """The standard deviation about zero, unmoved by outliers."""
     return 1.4826 * float(np.median(np.abs(values)))
-
-
-def vertex(rows: Floats, peaks: NDArray[Any]) -> Floats:
-    """The fractional index of each row's peak, from a parabola through the samples around `peaks`."""
-    peaks = np.clip(peaks, 1, rows.shape[1] - 2)
-    before, top, after = (rows[np.arange(len(rows)), peaks + shift].astype(float) for shift in (-1, 0, 1))
-    bend = before - 2 * top + after
-    return peaks + np.clip((before - after) / (2 * np.where(bend < 0, bend, -np.inf)), -1, 1)
 
 
 def ridge(rows: Floats, toll: float) -> NDArray[np.intp]:

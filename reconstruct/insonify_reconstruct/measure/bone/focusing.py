@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from insonify_daq.model.values import Floats
-from insonify_reconstruct.measure.bone.curves import vertex
 from insonify_reconstruct.measure.bone.fracture import sampled
 from insonify_reconstruct.measure.bone.model import Plate
+from insonify_reconstruct.measure.peaks import sharpest
 from insonify_reconstruct.model import Image
 
 _FACTORS = np.linspace(0.75, 1.25, 11)
@@ -26,7 +26,7 @@ def focusing_speed(
     """The speed and its uncertainty, or None if no speed in the range focuses clearly better than the rest.
 
     `migrate` images the traces without the layers' echoes, and `delays` are the times after the surface's
-    echo in which to look. The uncertainty is half the range in which the focus is within 5 % of its best.
+    echo in which to look.
     """
     speeds, peaks, floors = plate.speed * _FACTORS, [], []
     for speed in speeds:
@@ -39,9 +39,4 @@ def focusing_speed(
     best = focus.argmax()
     if focus[best] < max(_FAINTEST * brightness, _CONTRAST * floors[best]):
         return None
-    if max(focus[0], focus[-1]) > 0.9 * focus[best]:
-        return None
-    fine = np.linspace(speeds[0], speeds[-1], 201)
-    sharp = fine[np.interp(fine, speeds, focus) > 0.95 * focus[best]]
-    speed = np.interp(vertex(focus[None], np.array([best]))[0], np.arange(len(speeds)), speeds)
-    return float(speed), float(max(np.ptp(sharp), speeds[1] - speeds[0]) / 2)
+    return sharpest(speeds, focus)

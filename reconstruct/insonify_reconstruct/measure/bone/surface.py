@@ -6,8 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from insonify_daq.model.values import Floats
-from insonify_reconstruct.measure.bone.curves import simplest_curve, spread, vertex
+from insonify_reconstruct.measure.bone.curves import simplest_curve, spread
 from insonify_reconstruct.measure.bone.line import Complex, Line
+from insonify_reconstruct.measure.peaks import vertex
 
 _PULSE_PERIODS = 2.5  # how far a pulse reaches on each side of its peak
 _FAINTEST_WALL = 0.01  # of the surface's echo

@@ -7,10 +7,11 @@ import numpy as np
 from scipy import ndimage
 
 from insonify_daq.model.values import Floats
-from insonify_reconstruct.measure.bone.curves import ridge, spread, vertex
+from insonify_reconstruct.measure.bone.curves import ridge, spread
 from insonify_reconstruct.measure.bone.fracture import sampled
 from insonify_reconstruct.measure.bone.model import Face
 from insonify_reconstruct.measure.bone.surface import Surface
+from insonify_reconstruct.measure.peaks import vertex
 from insonify_reconstruct.model import Image
 
 _SEARCHED = 0.4  # of the rough thickness, on each side of it

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from insonify_daq.model.values import Floats
-from insonify_reconstruct.measure.bone.curves import vertex
 from insonify_reconstruct.measure.bone.fracture import Fracture, profile, sampled
 from insonify_reconstruct.measure.bone.line import Complex
 from insonify_reconstruct.measure.bone.model import Plate
+from insonify_reconstruct.measure.peaks import vertex
 from insonify_reconstruct.model import Image
 
 # Typical of a fluid in bone. It sets only the faces' relative strength, to which the fit is not sensitive.
