@@ -62,7 +62,7 @@ def shades(image: Image, dynamic_range: float | None) -> tuple[NDArray[Any], str
 
 
 def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, Any]) -> Figure:
-    """The panorama beside the cross-section at the middle azimuth. A wall map is drawn unrolled."""
+    """The panorama beside the cross-section at the brightest azimuth. A wall map is drawn unrolled."""
     edges = {name: pixel_edges(axis) * display_unit(name)[1] for name, axis in image.axes.items()}
     figure = Figure((9.5, 6) if values.ndim == 3 else (6.4, 4), dpi=140, layout="constrained")
     if values.ndim == 2:
@@ -70,8 +70,8 @@ def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, 
         panels = [(values, edges[across], edges[down], across, down, "")]
     else:
         laid, axes = panorama(values.max(axis=2), image.axes["radius"], image.axes["azimuth"])
-        middle = len(image.axes["azimuth"]) // 2
-        at = f"Cross-section at {np.degrees(image.axes['azimuth'][middle]):.4g}°"
+        brightest = int(image.envelope.max(axis=(0, 2)).argmax())
+        at = f"Cross-section at {np.degrees(image.axes['azimuth'][brightest]):.4g}°"
         panels = [
             (
                 laid,
@@ -82,7 +82,9 @@ def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, 
                 "Panorama; azimuth 0 is +z",
             )
         ]
-        panels += [(values[:, middle].T, edges["radius"], edges["x"], "radius", "x", at)] * (len(image.x) > 1)
+        panels += [(values[:, brightest].T, edges["radius"], edges["x"], "radius", "x", at)] * (
+            len(image.x) > 1
+        )
     plots = figure.subplots(1, len(panels), squeeze=False)[0]
     for plot, (view, columns, rows, across, down, title) in zip(plots, panels, strict=True):
         drawn = draw_cells(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from insonify.pixels import pixel_edges
 from insonify_daq.errors import InputError
-from insonify_reconstruct.measure.wall import WallLog, WallOptions, _anomalies
+from insonify_reconstruct.measure.wall import WallLog, WallOptions, judge
 from insonify_reconstruct.model import Image
 
 _LEAST_RANGE = 20.0  # mm
@@ -36,9 +36,9 @@ def wall_map(values: Mapping[str, Any]) -> Image | None:
 def judged(unrolled: Image, options: WallOptions) -> tuple[float | None, list[dict[str, Any]]]:
     """The nominal radius in mm and the anomalies of a wall map, as the measurement would give them."""
     radii = unrolled.values.astype(np.float64)
-    nominal = options.radius or (float(np.nanmedian(radii)) if np.isfinite(radii).mean() > 0.5 else None)
-    log = WallLog(unrolled.axes["azimuth"], unrolled.x.tolist(), [], list(radii))
-    anomalies = [each for n in range(len(radii)) for each in _anomalies(log, n, nominal, options.tolerance)]
+    nominal, anomalies = judge(
+        WallLog(unrolled.axes["azimuth"], unrolled.x.tolist(), [], list(radii)), options
+    )
     return nominal and nominal * 1e3, anomalies
 
 

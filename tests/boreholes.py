@@ -37,8 +37,8 @@ GRIDS = {
 }
 ECHO_VOLTS = {CONCRETE: 6.32e-7, GRANITE: 2.06e-9}
 """The largest sample of the intact wall's echo (in granite, of a defect's), which `section` scales to 1."""
-UNBOUNDED = {CONCRETE: {"wall_radius": 5.0}, GRANITE: {"side": 10.0, "defects": []}}
-"""Sample options that leave only the direct arrival and the lining's echoes."""
+UNBOUNDED = {CONCRETE: {"wall_radius": 5.0}, GRANITE: {"side": 0.8, "defects": []}}
+"""Sample options that leave only the direct arrival and the lining's echoes above the noise."""
 
 
 def section(kind=CONCRETE, azimuth=0.0, noise=0.05, seed=0, *, station=0.0, tilt=None, **sample_options):

@@ -214,6 +214,14 @@ def test_a_reference_shot_corrects_an_unknown_polarity_and_delay(plan, tmp_path)
         0.1885, abs=2e-3
     )
     assert wall(plan, frame) != pytest.approx(0.1885, abs=6e-3)
+    hum = 3 * np.sin(2 * np.pi * 45e3 * frame.times) * np.ones((45, 1))
+    humming = {
+        "reference": recorded(frame.with_signal(miswired(section()).volts() + hum), tmp_path / "hum.h5"),
+        "reference_blank": recorded(frame.with_signal(hum), tmp_path / "blank.h5"),
+    }
+    assert wall(insonify.prepare("umbir", frame, **options | humming, **LAYERS), frame) == pytest.approx(
+        0.1885, abs=2e-3
+    )
     with pytest.raises(InputError, match="not shot with this probe"):
         insonify.prepare("umbir", small_geometry(), **options)
 

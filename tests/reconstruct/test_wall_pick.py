@@ -67,6 +67,8 @@ def test_a_grid_that_misses_the_lit_heights_is_refused():
 
 
 def test_ringing_that_could_be_a_cycle_out_and_an_echo_on_the_edge_are_not_picked():
-    ringing = ridge(0.2) + ridge(0.225, -0.9) + ridge(0.175, -0.8)
+    two_walls = ridge(0.2) + ridge(0.225, -0.9)
+    assert pick_wall(section(two_walls), GEOMETRY, MEDIUM).radius == pytest.approx(0.2, abs=3e-4)
+    ringing = two_walls + ridge(0.2125, 0.95) + ridge(0.1875, 0.9) + ridge(0.175, -0.8)
     assert pick_wall(section(ringing), GEOMETRY, MEDIUM).radius is None
     assert pick_wall(section(ridge(Z[-3])), GEOMETRY, MEDIUM).radius is None

@@ -36,6 +36,8 @@ class UmbirOptions(PulseOptions):
     """A recording of the same tool facing a known air-backed wall. The pulses are then measured from it."""
     reference_radius: sdk.Length | None = Field(None, gt=0)
     """The radius of that wall."""
+    reference_blank: str | None = None
+    """A recording in the same hole with no wall in reach. It is taken from the reference, to leave its echo."""
     noise: float | None = Field(None, gt=1e-30, lt=1e30)
     """The σ of one sample, in the signal's unit. By default, from what no image could explain."""
     prior_scale: float | None = Field(None, gt=1e-30, lt=1e30)
@@ -63,4 +65,6 @@ class UmbirOptions(PulseOptions):
             raise sdk.InputError("attenuations must lie between 0 and 100000 Np/m/MHz. Check their unit.")
         if (self.reference is None) != (self.reference_radius is None):
             raise sdk.InputError("reference and reference_radius go together. Give both or neither.")
+        if self.reference_blank is not None and self.reference is None:
+            raise sdk.InputError("reference_blank is taken from a reference. Give that too.")
         return self

@@ -38,7 +38,15 @@ def measured_echoes(
     heights = np.linspace(x.min() - 2 * radius, x.max() + 2 * radius, _WALL_POINTS)
     wall = np.stack(np.broadcast_arrays(heights, y.mean(), radius), axis=1)
     paths = echo_paths(geometry.elements, tool, medium, wall, options)
-    signal = shot.volts() * np.exp(2j * np.pi * own.demodulation_frequency * own.times)
+    volts = shot.volts()
+    if options.reference_blank is not None:
+        blank = _first_position(options.reference_blank)
+        if not (_same_tool(blank.geometry, own) and np.array_equal(blank.times, shot.times)):
+            raise sdk.InputError(
+                f"{options.reference_blank} was not shot like {options.reference}. Record both with one setup."
+            )
+        volts = volts - blank.volts()
+    signal = volts * np.exp(2j * np.pi * own.demodulation_frequency * own.times)
     heard = paths.gain.any() and paths.delay.min() + max(echo.middle for echo in commanded) < own.times[-1]
     if not (heard and signal.any() and np.isfinite(signal).all()):
         raise sdk.InputError(

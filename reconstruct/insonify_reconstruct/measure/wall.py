@@ -85,12 +85,10 @@ def measure_wall(subject: Subject, options: WallOptions) -> Findings:
             continue  # a survey that was stopped at the first azimuth of a station
         log.add(image, subject.scene, frame.pose.x)
     radii = np.array(log.radii)
-    nominal = options.radius or (float(np.nanmedian(radii)) if np.isfinite(radii).mean() > 0.5 else None)
+    nominal, anomalies = judge(log, options)
     values: dict[str, Any] = {
         "nominal_radius_mm": _millimetres(nominal),
-        "anomalies": [
-            anomaly for n in range(len(radii)) for anomaly in _anomalies(log, n, nominal, options.tolerance)
-        ],
+        "anomalies": anomalies,
         "station_mm": _millimetres(log.stations[shown]),
         "azimuth_deg": np.degrees(log.azimuths).round(3).tolist(),
         "wall_radius_mm": [_millimetres(radius) for radius in radii[shown]],
@@ -104,6 +102,15 @@ def measure_wall(subject: Subject, options: WallOptions) -> Findings:
         ],
     }
     return Findings(values)
+
+
+def judge(log: WallLog, options: WallOptions) -> tuple[float | None, list[dict[str, Any]]]:
+    """The nominal radius, and the anomalies of every station."""
+    radii = np.array(log.radii)
+    nominal = options.radius or (float(np.nanmedian(radii)) if np.isfinite(radii).mean() > 0.5 else None)
+    return nominal, [
+        each for n in range(len(radii)) for each in _anomalies(log, n, nominal, options.tolerance)
+    ]
 
 
 def _anomalies(log: WallLog, station: int, nominal: float | None, tolerance: float) -> list[dict[str, Any]]:

@@ -24,8 +24,8 @@ _GUARD = 0.5
 # ringing. A fainter one counts if it is very clear, and flat over the lit heights, as that ringing is not.
 _CLEAR, _RIVAL = 3.0, 0.35
 _VERY_CLEAR, _FLAT = 12.0, 0.85
-# Weaker troughs within this many wavelengths of a reflector are its side lobes. If one is nearly as deep,
-# the image only rings, and any pick could be whole cycles out.
+# Weaker troughs within this many wavelengths of a reflector are its side lobes. If one of them and a
+# crest are both nearly as large, the image only rings, and any pick could be whole cycles out.
 _LOBES, _LOBE_DEPTH = 2.0, 0.7
 
 
@@ -93,7 +93,9 @@ def pick_reflectors(section: Image, geometry: Geometry, medium: Layered) -> list
     flat = (depth >= _VERY_CLEAR * usual) & (depth >= _FLAT * np.sqrt((lit[troughs] ** 2).mean(axis=1)))
     near = np.abs(radii[troughs, None] - radii[troughs]) <= _LOBES * wavelength
     np.fill_diagonal(near, False)
-    deepest = _LOBE_DEPTH * depth >= (near * depth).max(axis=1, initial=0)
+    rival = (near * depth).max(axis=1, initial=0)
+    crest = ((np.abs(radii[troughs, None] - radii) <= _LOBES * wavelength) * profile).max(axis=1, initial=0)
+    deepest = (depth >= rival) & (_LOBE_DEPTH * depth >= np.minimum(rival, crest))
 
     picks = []
     for index in troughs[(rivals | flat) & deepest & enclosed]:
