@@ -19,9 +19,9 @@ from insonify_reconstruct.model import Grid, Image, Layered, Medium, SpeedMap, U
 from insonify_reconstruct.model.image import REFLECTIVITY, SOUND_SPEED
 from insonify_reconstruct.propagation.aperture import ApertureOptions
 from insonify_reconstruct.propagation.arrays import PlaneWave, PlaneWaveArray, as_plane_wave_array
-from insonify_reconstruct.signal.analytic import analytic_signal
+from insonify_reconstruct.signal.analytic import analytic_signal, analytic_traces
 from insonify_reconstruct.signal.band import signal_band
-from insonify_sim import Acquisition, Bench, Drive, Emulator, Faults, Shot, TimeAxis
+from insonify_sim import Acquisition, Bench, Drive, Emulator, Faults, SampleKind, Shot, TimeAxis
 from insonify_sim.cabling import PulserOutput
 from insonify_sim.emulators.server import Connection, LoopbackServer
 
@@ -112,6 +112,7 @@ __all__ = [
     "Roles",
     "RotaryAxis",
     "Run",
+    "SampleKind",
     "Sampling",
     "Scene",
     "Shot",
@@ -129,6 +130,7 @@ __all__ = [
     "WaveSolver",
     "Wavefronts",
     "analytic_signal",
+    "analytic_traces",
     "as_plane_wave_array",
     "chunks",
     "clamp",

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import re
 import subprocess
 import sys
 import time
@@ -65,7 +66,7 @@ def insonify(*arguments):
 
 def succeeds(*arguments):
     said = insonify(*arguments)
-    assert said.code == 0, said.err
+    assert said.code == 0, said.err or said.out[-2000:]
     return said
 
 
@@ -73,7 +74,7 @@ def refusal(*arguments):
     """The message with which a command fails."""
     said = insonify(*arguments)
     assert said.code != 0
-    assert said.err.count("Error: ") == 1, said.err
+    assert len(re.findall(r"\bError: ", said.err)) == 1, said.err
     return said.err
 
 

@@ -1,7 +1,5 @@
 """Delay-and-sum in plain NumPy: each pixel is the sum of the traces at the times when its echo would arrive."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
@@ -37,41 +35,18 @@ def prepare(scene: sdk.Scene, options: Options) -> sdk.Migration:
     def migrate(frame: sdk.Frame) -> NDArray[np.complex64]:
         signal, image = frame.volts(), np.zeros(len(points), np.complex64)
         for traces, pixels, back in receivers:
-            rows = zip(
-                upsample(signal[traces], geometry, factor), geometry.trace_transmit[traces], strict=True
-            )
+            fine = sdk.analytic_traces(signal[traces], geometry, factor)
+            rows = zip(fine, geometry.trace_transmit[traces], strict=True)
             image[pixels] += sum(row.take(outward[n].take(pixels) + back, mode="clip") for row, n in rows)
         return image.reshape(scene.grid.shape)
 
     return migrate
 
 
-def upsample(signal: NDArray[Any], geometry: sdk.Geometry, factor: int) -> NDArray[np.complex64]:
-    """The analytic signal of RF or IQ traces, with `factor` times as many samples."""
-    length = sdk.fast_length(geometry.sample_count + 16)
-    if geometry.is_iq:
-        spectrum = np.fft.fftshift(np.fft.fft(signal, length), axes=1)
-    else:
-        spectrum = 2 * np.fft.rfft(signal - signal.mean(axis=1, keepdims=True), length)
-    fine = factor * np.fft.ifft(spectrum, factor * length)[:, : factor * geometry.sample_count]
-    if geometry.is_iq:  # put the carrier back, on the trigger's clock, and undo the spectrum's shift
-        samples = np.arange(fine.shape[1]) / factor
-        times = geometry.start_time + samples / geometry.sampling_frequency
-        fine *= np.exp(
-            2j * np.pi * (geometry.demodulation_frequency * times - length // 2 / length * samples)
-        )
-    fine[:, [0, -1]] = 0  # times outside the record are clipped to these
-    return fine.astype(np.complex64, copy=False)
-
-
 def objection(scene: sdk.Scene) -> str | None:
     """Why the method does not suit a scene. `insonify plugin check` tries it on all the others."""
-    geometry = scene.geometry
-    if not isinstance(scene.medium, sdk.Layered) or scene.medium.interfaces:
-        return "it needs one sound speed"
-    if not geometry.is_iq and geometry.sampling_frequency <= 2 * geometry.transmits[0].pulse.center_frequency:
-        return "it needs IQ, or RF sampled at more than twice its frequency"
-    return None
+    uniform = isinstance(scene.medium, sdk.Layered) and not scene.medium.interfaces
+    return None if uniform else "it needs one sound speed"
 
 
 @sdk.hookimpl

@@ -80,6 +80,8 @@ def times_j(_: Any, lanes: Any) -> Any:
 
 @intrinsic
 def clamp(_: Any, lanes: Any, low: Any, high: Any) -> Any:
+    """Each lane, kept between those of `low` and `high`."""
+
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         value, low, high = args
         value = builder.select(builder.fcmp_ordered(">", value, low), value, low)

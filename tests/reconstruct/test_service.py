@@ -93,6 +93,17 @@ def test_a_failing_method_is_named_and_the_service_goes_on(source, view, method,
     assert not view.state.error
 
 
+def test_a_method_that_hangs_is_named_and_its_worker_replaced(source, view, monkeypatch):
+    process = view.state.image.details["process"]
+    monkeypatch.setenv("INSONIFY_PATIENCE", "2")
+    view.configure(recipe("hangs"))
+    assert "The method hangs gave no sign for 2 s" in eventually(lambda: view.state.error)
+    monkeypatch.delenv("INSONIFY_PATIENCE")
+    view.configure(recipe("mean"))
+    source.publish(frame(1))
+    assert shown(view, 1).details["process"] != process
+
+
 def test_a_scan_grows_on_its_planned_path_and_ends_on_the_positions_read_back(source, service):
     view = service.views[0]
     source.start(Run(GEOMETRY, 4, tuple(Pose(x=n * 1e-3) for n in range(4))))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from echoes import PULSE, gaussian_burst
-from insonify import Elements, Frame, Geometry, Image, Transmit
+from insonify import Elements, Frame, Geometry, Image, Transmit, sdk
 from insonify_reconstruct.measure.points import PointOptions, measure_points
 from insonify_reconstruct.signal.resample import Resampler
 from insonify_reconstruct.signal.spectra import Baseband
@@ -46,3 +46,18 @@ def test_points_are_measured_between_pixels():
     assert (point["lateral_width_mm"], point["axial_width_mm"]) == pytest.approx((0.8, 0.5), abs=0.012)
     speckle = np.random.default_rng(0).rayleigh(size=blob.shape)
     assert measure_points(Image(speckle, {"z": z, "x": x}), PointOptions())["points"] == []
+
+
+@pytest.mark.parametrize(("rate", "demodulation"), [(20e6, 0), (6.67e6, 0), (4e6, 0), (5e6, 4.7e6)])
+def test_analytic_traces_of_rf_band_pass_rf_and_iq_are_the_closed_form(rate, demodulation):
+    def pulse(times):
+        return np.exp(-(((times - 21e-6) / 1.5e-6) ** 2) + 2j * np.pi * 5e6 * times)
+
+    firing = sdk.Firing(sdk.Transmit([0], sdk.Pulse(5e6)), [0])
+    sampling = {"sampling_frequency": rate, "sample_count": round(rate * 20e-6), "start_time": 11.03e-6}
+    geometry = sdk.Geometry.from_firings(
+        sdk.Elements([(0, 0, 0)]), [firing], demodulation_frequency=demodulation, **sampling
+    )
+    signal = pulse(geometry.times) * np.exp(-2j * np.pi * demodulation * geometry.times)
+    fine = sdk.analytic_traces(signal if demodulation else signal.real, geometry, 5)
+    np.testing.assert_allclose(fine, pulse(11.03e-6 + np.arange(len(fine)) / (5 * rate)), atol=1e-3)
