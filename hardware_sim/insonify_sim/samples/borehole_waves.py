@@ -136,9 +136,10 @@ def _traces(view: _View, source: Source, count: int) -> BSpline:
     # A void ends at a cell's centre, so one row is laid on the barrier's tip and another on the nearest wall.
     if view.voids:
         gap = view.voids[0].inner - view.barrier.outer
-        step = gap / math.ceil(gap / usual - 1e-6)
+        fitted = gap / math.ceil(gap / usual - 1e-6)
+        step = usual if math.isclose(fitted, usual) else fitted
     volts = _simulated(view, source, count, step)
-    if not math.isclose(step, usual, rel_tol=1e-9):
+    if step != usual:
         # The direct arrival must not depend on a far wall, so all views take it from cells of one size.
         unbounded = replace(view, voids=())
         volts = (
