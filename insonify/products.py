@@ -15,9 +15,13 @@ from insonify_daq.errors import InputError
 from insonify_daq.model import Frame, Recording
 from insonify_daq.options import parse_options
 from insonify_daq.text import parse_toml
+from insonify_reconstruct.measure import picmus
+from insonify_reconstruct.measure.autofocus import Focus
 from insonify_reconstruct.measure.contract import Findings, Subject
+from insonify_reconstruct.measure.quality import SCORES
+from insonify_reconstruct.measure.speed import focus_recipe
 from insonify_reconstruct.methods.plan import Plan
-from insonify_reconstruct.methods.recipe import Choice, Recipe, recorded_recipe
+from insonify_reconstruct.methods.recipe import Choice, GridOptions, Recipe, recorded_recipe
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.model.image import SOUND_SPEED
 
@@ -42,7 +46,11 @@ class Measured:
 
 
 def recipe_for(recording: Recording, changes: Recipe) -> Recipe:
+    """The recorded setup's recipe with `changes`. PICMUS data takes its grid from the scan file beside it."""
     recorded = recorded_recipe(recording.run)
+    if scan := _picmus_file(recording, "scan"):
+        grid = picmus.read_scan(scan)
+        recorded = Recipe(grid=GridOptions(x=tuple(grid.x), z=tuple(grid.z)))
     return recorded.model_copy(update={"medium": recorded.medium.located(recording.path.parent)}).changed_by(
         changes
     )
@@ -50,9 +58,34 @@ def recipe_for(recording: Recording, changes: Recipe) -> Recipe:
 
 def reconstruct(recording: Recording, number: int, changes: Recipe) -> Reconstruction:
     """One frame, imaged as the recorded setup says, apart from `changes`."""
-    frame = _frame(recording, number)
+    frame = frame_of(recording, number)
     image = Plan(registry().catalogue, recipe_for(recording, changes), frame.geometry)(frame)
     return Reconstruction(recording, frame, _labelled(image, recording, number))
+
+
+def autofocus(recording: Recording, number: int, changes: Recipe, layer: int | None) -> Focus:
+    """The speed that focuses one frame best. `layer` counts from 1."""
+    return focus_recipe(
+        registry().catalogue, recipe_for(recording, changes), frame_of(recording, number), layer
+    )
+
+
+def with_phantom(recording: Recording, choice: Choice) -> Choice:
+    """PICMUS data is scored on the targets of the phantom file beside it, unless `choice` names another."""
+    phantom = choice.name == SCORES.name and _picmus_file(recording, "phantom")
+    return Choice(name=choice.name, **{"phantom": str(phantom), **choice.options}) if phantom else choice
+
+
+def _picmus_file(recording: Recording, kind: str) -> Path | None:
+    return picmus.companion(recording.path, kind) if recording.format == "picmus" else None
+
+
+def measure_image(image: Image, choice: Choice) -> dict[str, Any]:
+    """What `choice` measures in an image whose traces are not at hand."""
+    chosen = resolve_measurement(choice, "The measurement")
+    if chosen is None or chosen[0].measure_image is None:
+        raise InputError(f"{choice.name} needs traces. Give the recording that this image was made from.")
+    return chosen[0].measure_image(image, chosen[1])
 
 
 def recorded_measurement(recording: Recording) -> Choice:
@@ -69,8 +102,8 @@ def measure(
 ) -> Measured:
     """One frame, measured as `choice` or else the recorded setup says. `ready` is its first image, if made."""
     where = _RECORDED if choice is None else "The measurement"
-    chosen = resolve_measurement(choice or recorded_measurement(recording), where)
-    frame = _frame(recording, number)
+    chosen = resolve_measurement(with_phantom(recording, choice or recorded_measurement(recording)), where)
+    frame = frame_of(recording, number)
     subject = Subject(recording, frame, registry().catalogue, recipe_for(recording, changes), ready)
     findings = chosen[0].measure(subject, chosen[1]) if chosen else Findings({})
     image, model = findings.image or subject.image, findings.model
@@ -82,17 +115,15 @@ def measure(
     )
 
 
-def as_json(recording: Recording, values: dict[str, Any]) -> str:
+def as_json(simulated: bool, values: dict[str, Any]) -> str:
     """The content of measurements.json."""
-    return json.dumps({"simulated": recording.run.simulated, **values}, indent=2, allow_nan=False) + "\n"
+    return json.dumps({"simulated": simulated, **values}, indent=2, allow_nan=False) + "\n"
 
 
-def as_file(recording: Recording, values: dict[str, Any], path: Path) -> str:
+def as_file(simulated: bool, values: dict[str, Any], path: Path) -> str:
     """The values as the file's suffix asks: JSON, or a wall's CSV or LAS."""
     suffix = path.suffix.lower()
-    return (
-        as_json(recording, values) if suffix == ".json" else wall_log(values, suffix, recording.run.simulated)
-    )
+    return as_json(simulated, values) if suffix == ".json" else wall_log(values, suffix, simulated)
 
 
 def write_products(path: Path, live_image: Image | None) -> None:
@@ -113,12 +144,12 @@ def write_products(path: Path, live_image: Image | None) -> None:
             api.save_image(image, path.with_name(name))
         logs = ("wall.csv", "wall.las") if "wall_radius_mm" in made.values else ()
         for file in map(path.with_name, ("measurements.json", *logs)):
-            file.write_text(as_file(recording, made.values, file), encoding="utf-8")
+            file.write_text(as_file(recording.run.simulated, made.values, file), encoding="utf-8")
         command = shlex.join(["insonify", "report", path.name, "--frame", str(last)])
         write_report(path.with_name("report.html"), recording, made.frame, image, made.values, command)
 
 
-def _frame(recording: Recording, number: int) -> Frame:
+def frame_of(recording: Recording, number: int) -> Frame:
     if not -len(recording) <= number < len(recording):
         raise InputError(
             f"There is no frame {number}: {recording.path} has {len(recording)}, numbered from 0."

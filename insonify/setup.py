@@ -17,13 +17,15 @@ from insonify_daq.text import parse_toml, read_text
 from insonify_reconstruct.measure.bone import BONE
 from insonify_reconstruct.measure.contract import Measurement
 from insonify_reconstruct.measure.points import POINTS
+from insonify_reconstruct.measure.quality import SCORES
+from insonify_reconstruct.measure.speed import AUTOFOCUS
 from insonify_reconstruct.measure.wall import WALL
 from insonify_reconstruct.methods.plan import resolve_processing
 from insonify_reconstruct.methods.recipe import Choice, MediumOptions, Recipe
 from insonify_reconstruct.model import Layered
 from insonify_sim import Conditions, SampleKind
 
-MEASUREMENTS = {measurement.name: measurement for measurement in [BONE, POINTS, WALL]}
+MEASUREMENTS = {measurement.name: measurement for measurement in [BONE, POINTS, SCORES, WALL, AUTOFOCUS]}
 HEADLESS_FRAMES = 60
 Named = TypeVar("Named")
 

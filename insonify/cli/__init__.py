@@ -8,7 +8,17 @@ from typing import Annotated
 
 import typer
 
-from insonify.cli import acquiring, benches, checking, files, flags, listing, measuring, scaffolding
+from insonify.cli import (
+    acquiring,
+    benches,
+    checking,
+    comparing,
+    files,
+    flags,
+    listing,
+    measuring,
+    scaffolding,
+)
 from insonify_daq import __version__
 from insonify_daq.errors import InsonifyError
 
@@ -25,6 +35,7 @@ for command in (
     *benches.COMMANDS,
     *files.COMMANDS,
     *measuring.COMMANDS,
+    *comparing.COMMANDS,
     *listing.COMMANDS,
 ):
     app.command()(command if command in (acquiring.init, acquiring.keys) else flags.with_plugins(command))

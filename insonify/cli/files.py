@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from insonify.cli import flags
-from insonify_daq.errors import FileError
+from insonify_daq.errors import FileError, InputError
 
 if TYPE_CHECKING:
     from insonify_daq.model import Recording
@@ -43,6 +43,12 @@ def reconstruct(
     height: Annotated[
         str | None, typer.Option(metavar="X", help="Keep only this x, as for a panorama.")
     ] = None,
+    autofocus: Annotated[
+        bool, typer.Option("--autofocus", help="First find the sound speed that focuses best.")
+    ] = False,
+    layer: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="The layer to autofocus, from 1 at the top.")
+    ] = None,
     out: Annotated[
         list[Path] | None,
         typer.Option(metavar="IMAGE", help="A .png or .h5 to write [image.png]. Repeatable."),
@@ -60,7 +66,11 @@ def reconstruct(
     outputs = out or [Path("image.png")]
     for path in outputs:
         api.check_image_path(path)
+    if layer is not None and not autofocus:
+        raise InputError("--layer names the layer whose speed --autofocus finds. Add --autofocus.")
     with open_with_frames(file, layout) as recording, progress_bar():
+        if autofocus:
+            changes = _focused(recording, frame, changes, layer)
         image = products.reconstruct(recording, frame, changes).image
     if at is not None:
         image = image.only_at("x", at)
@@ -75,6 +85,18 @@ def reconstruct(
     for path in outputs:
         api.save_image(image, path, dynamic_range=shown)
         print(f"Wrote {path}")
+
+
+def _focused(recording: "Recording", frame: int, changes: "Recipe", layer: int | None) -> "Recipe":
+    from insonify import products
+    from insonify_reconstruct.measure.speed import in_words, with_medium
+
+    focus = products.autofocus(recording, frame, changes, layer)
+    if not focus.clear:
+        log.warning(f"{in_words(focus)} The speed stays at {focus.speed:g} m/s.")
+        return changes
+    log.info(in_words(focus))
+    return with_medium(changes, focus.medium)
 
 
 @flags.with_recipe

@@ -1,5 +1,6 @@
 """The command that measures."""
 
+from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,26 +8,33 @@ import typer
 
 from insonify.cli import files, flags
 from insonify.outputs import check_folder
-from insonify_daq.errors import FileError, InputError
+from insonify_daq.errors import FileError, InputError, suggest
 
 if TYPE_CHECKING:
     from insonify_reconstruct.methods.recipe import Choice
+    from insonify_reconstruct.model import Image
 
 
 def measure(
     file: flags.File,
     name: Annotated[
-        str | None, typer.Argument(metavar="[NAME]", help="The measurement: bone, points or wall.")
+        str | None,
+        typer.Argument(metavar="[NAME]", help="The measurement: bone, wall, points, scores or autofocus."),
     ] = None,
     settings: Annotated[
         list[str] | None,
-        typer.Option("--set", metavar="OPTION=VALUE", help="An option of the measurement. Repeatable."),
+        typer.Option(
+            "--set",
+            metavar="OPTION=VALUE",
+            help="An option of the measurement, or method.OPTION=VALUE. Repeatable.",
+        ),
     ] = None,
     method: flags.Method = None,
     x: flags.X = None,
     z: flags.Z = None,
     speed: flags.Speed = None,
     layers: flags.Layers = None,
+    medium: flags.Medium = None,
     layout: flags.Layout = None,
     frame: flags.Frame = 0,
     out: Annotated[
@@ -42,36 +50,67 @@ def measure(
         Path | None, typer.Option(metavar="MODEL.h5", help="Save the speeds that were found, for --medium.")
     ] = None,
 ) -> None:
-    """Measure a bone's thickness and fracture, a borehole's wall, or point reflectors.
+    """Measure a bone, a borehole's wall, point reflectors, image quality or the sound speed.
 
     Whatever the flags leave open comes from the setup in the recording. For bone, --speed is the
-    couplant's and --set speed=3500m/s the bone's.
+    couplant's and --set speed=3500m/s the bone's. An image file will do for points and scores.
     """
     from insonify import api, products
     from insonify.report.wording import as_lines
+    from insonify_reconstruct.methods.recipe import Choice, Recipe
+    from insonify_reconstruct.model.image_file import is_image_file
 
-    changes = flags.recipe_from_flags(method, None, (x, None, z), (speed, layers, None))
-    options = flags.recipe_from_flags(None, settings, (None, None, None), (None, None, None)).method.options
+    groups = grouped_settings(settings, ("method",))
+    changes = flags.recipe_from_flags(method, groups["method"], (x, None, z), (speed, layers, medium))
+    options = as_options(groups[""])
     for path in filter(None, [*(save_image or ()), save_model]):
         api.check_image_path(path)
     if out is not None:
         _check_results_path(out)
-    with files.open_with_frames(file, layout) as recording, files.progress_bar():
-        choice = _chosen(products.recorded_measurement(recording), name, options)
-        made = products.measure(recording, frame, changes, choice)
-        if save_model and made.model is None:
-            raise InputError(f"{choice.name} built no speed model of this data. Leave out --save-model.")
-        image = made.image() if save_image else None
-    text = products.as_json(recording, made.values)
-    print(text.rstrip() if as_json else "\n".join(as_lines(made.values, recording.run.simulated)))
+    image: Image | None
+    if layout is None and is_image_file(file):
+        if changes != Recipe() or frame or save_model:
+            raise InputError(
+                f"{file} is a finished image, so flags for the method, grid, medium and frame do not apply. "
+                "Leave them out, or give the recording."
+            )
+        image, model = api.open_image(file), None
+        simulated = image.details.get("simulated") == "true"
+        values = products.measure_image(image, Choice(name=name or "scores", **options))
+    else:
+        with files.open_with_frames(file, layout) as recording, files.progress_bar():
+            choice = _chosen(products.recorded_measurement(recording), name, options)
+            made = products.measure(recording, frame, changes, choice)
+            if save_model and made.model is None:
+                raise InputError(f"{choice.name} built no speed model of this data. Leave out --save-model.")
+            image = made.image() if save_image else None
+        values, model, simulated = made.values, made.model, recording.run.simulated
+    print(products.as_json(simulated, values).rstrip() if as_json else "\n".join(as_lines(values, simulated)))
     if out is not None:
-        out.write_text(products.as_file(recording, made.values, out), encoding="utf-8")
-    for result, paths in ((image, save_image), (made.model, save_model and [save_model])):
+        out.write_text(products.as_file(simulated, values, out), encoding="utf-8")
+    for result, paths in ((image, save_image), (model, save_model and [save_model])):
         for path in paths or ():
             if result is not None:
                 api.save_image(result, path)
     for path in filter(None, [out, *(save_image or ()), save_model]):
         files.log.info(f"Wrote {path}")
+
+
+def grouped_settings(settings: list[str] | None, prefixes: Collection[str]) -> dict[str, list[str]]:
+    """Each --set PREFIX.OPTION=VALUE under its prefix and without it. Those that have none are under ""."""
+    groups: dict[str, list[str]] = {prefix: [] for prefix in ("", *prefixes)}
+    for setting in settings or ():
+        prefix = setting.partition("=")[0].rpartition(".")[0]
+        if prefix not in groups:
+            raise InputError(
+                f"--set {setting} is for {prefix!r}, which is not in use. {suggest(prefix, prefixes)}"
+            )
+        groups[prefix].append(setting.removeprefix(f"{prefix}."))
+    return groups
+
+
+def as_options(settings: list[str]) -> dict[str, str]:
+    return flags.recipe_from_flags(None, settings, (None, None, None), (None, None, None)).method.options
 
 
 def _chosen(recorded: "Choice", name: str | None, options: dict[str, str]) -> "Choice":

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-_UNIT_ENDINGS = {"_mm": "mm", "_deg": "°", "_db": "dB", "_m_per_s": "m/s", "_s": "s"}
+_UNIT_ENDINGS = {"_mm": "mm", "_deg": "°", "_db": "dB", "_db2": "dB²", "_m_per_s": "m/s", "_s": "s"}
 _LONGEST_PRINTED = 24
 
 

@@ -43,7 +43,9 @@ def test_points_are_measured_between_pixels():
     blob = 0.5 ** (((x - 1.23e-3) / 0.4e-3) ** 2 + ((z[:, None] - 5.67e-3) / 0.25e-3) ** 2)
     [point] = measure_points(Image(blob + 1e-4, {"z": z, "x": x}), PointOptions())["points"]
     assert (point["x_mm"], point["z_mm"]) == pytest.approx((1.23, 5.67), abs=0.002)
-    assert (point["lateral_width_mm"], point["axial_width_mm"]) == pytest.approx((0.8, 0.5), abs=0.012)
+    # PICMUS does not interpolate the crossings, so a width is short by up to a tenth of a pixel at each end.
+    assert 0.78 < point["lateral_width_mm"] <= 0.8
+    assert 0.48 < point["axial_width_mm"] <= 0.5
     speckle = np.random.default_rng(0).rayleigh(size=blob.shape)
     assert measure_points(Image(speckle, {"z": z, "x": x}), PointOptions())["points"] == []
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from insonify_daq.model import Frame
 from insonify_daq.options import Options
@@ -73,3 +73,14 @@ class Measurement:
     summary: str
     measure: Callable[[Subject, Any], Findings]
     options: type[Options] = Options
+    measure_image: Callable[[Image, Any], dict[str, Any]] | None = None
+    """The same values from an image file, if they need no traces."""
+
+    @classmethod
+    def of_images(
+        cls, name: str, summary: str, measure: Callable[[Image, Any], dict[str, Any]], options: type[Options]
+    ) -> Self:
+        """A measurement that looks only at the image."""
+        return cls(
+            name, summary, lambda subject, given: Findings(measure(subject.image(), given)), options, measure
+        )

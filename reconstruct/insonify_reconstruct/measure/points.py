@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
-from insonify_daq.errors import InputError
 from insonify_daq.options import Length, Level, Options
-from insonify_reconstruct.measure.contract import Findings, Measurement
+from insonify_reconstruct.measure.contract import Measurement
+from insonify_reconstruct.measure.peaks import vertex
+from insonify_reconstruct.measure.scores import REACH, box_around, check_section, fwhm
 from insonify_reconstruct.model import Image
 
 
@@ -19,45 +19,53 @@ class PointOptions(Options):
     """How far below the image's brightest pixel a peak may be."""
     separation: Length = Field(2e-3, gt=0)
     """Of peaks closer together than this, only the brightest counts."""
+    reach: Length = Field(REACH, gt=0)
+    """How far to each side of a point its widths are measured. The default is that of PICMUS."""
 
 
-def measure_points(image: Image, options: PointOptions) -> dict[str, Any]:
+def find_points(image: Image, options: PointOptions) -> list[tuple[float, float]]:
+    """The x and z of each peak that stands out."""
     from scipy import ndimage
 
-    if list(image.axes) != ["z", "x"] or min(image.values.shape) < 3:
-        raise InputError("Points are measured in a section of at least 3 × 3 pixels.")
+    check_section(image)
     level = image.decibels()
-    reach = [max(round(options.separation / np.abs(np.diff(a)).mean()), 1) for a in (image.z, image.x)]
+    reach = [
+        min(max(round(options.separation / np.abs(np.diff(a)).mean()), 1), len(a)) for a in (image.z, image.x)
+    ]
     background = ndimage.uniform_filter1d(np.percentile(level, 75, axis=1), 2 * reach[0] + 1)[:, None]
     peaks = level == ndimage.maximum_filter(level, [2 * pixels + 1 for pixels in reach])
     peaks &= (level > background + options.contrast) & (level > -options.floor)
-    points = []
-    for row, column in np.argwhere(peaks[1:-1, 1:-1]) + 1:
-        x, lateral = _centre_and_width(image.x, level[row], column)
-        z, axial = _centre_and_width(image.z, level[:, column], row)
-        lengths = {"x_mm": x, "z_mm": z, "lateral_width_mm": lateral, "axial_width_mm": axial}
-        point = {name: None if value is None else round(value * 1e3, 3) for name, value in lengths.items()}
-        points.append({**point, "level_db": round(float(level[row, column]), 1)})
-    return {"points": points}
+    return [(float(image.x[c]), float(image.z[r])) for r, c in np.argwhere(peaks[1:-1, 1:-1]) + 1]
 
 
-def _centre_and_width(axis: NDArray[Any], level: NDArray[Any], peak: int) -> tuple[float, float | None]:
-    """The vertex of a parabola through the peak, and the width at -6 dB unless the image's edge cuts it."""
-    before, top, after = level[peak - 1 : peak + 2].astype(float)
-    shift = (before - after) / (2 * (before - 2 * top + after) or 1)
-    centre = float(np.interp(peak + shift, np.arange(len(axis)), axis))
-    half = top - (before - after) * shift / 4 - 6
-    ends = []
-    for side in (slice(peak, None), slice(peak, None, -1)):
-        if not (below := int(np.argmax(level[side] < half))):
-            return centre, None
-        ends.append(float(np.interp(half, level[side][[below, below - 1]], axis[side][[below, below - 1]])))
-    return centre, abs(ends[0] - ends[1])
+def describe_point(image: Image, x: float, z: float, reach: float) -> dict[str, Any]:
+    """The brightest peak within `reach`. A width that the box or the image's edge cuts short is None."""
+    level, widths = image.decibels(), fwhm(image, x, z, reach)
+    rows, columns = box_around(image, x, z, reach)
+    down, across = np.unravel_index(level[np.ix_(rows, columns)].argmax(), (len(rows), len(columns)))
+    row, column = rows[down], columns[across]
+    x, z = (
+        float(np.interp(vertex(profile[None], np.array([peak]))[0], np.arange(len(axis)), axis))
+        for axis, profile, peak in ((image.x, level[row], column), (image.z, level[:, column], row))
+    )
+    lengths = {
+        "x_mm": x,
+        "z_mm": z,
+        "lateral_width_mm": None if widths.lateral_cut else widths.lateral,
+        "axial_width_mm": None if widths.axial_cut else widths.axial,
+    }
+    point = {name: None if value is None else round(value * 1e3, 3) for name, value in lengths.items()}
+    return {**point, "level_db": round(float(level[row, column]), 1)}
 
 
-POINTS = Measurement(
-    "points",
-    "Positions and -6 dB widths of point reflectors",
-    lambda subject, options: Findings(measure_points(subject.image(), options)),
-    PointOptions,
+def measure_points(image: Image, options: PointOptions) -> dict[str, Any]:
+    found = find_points(image, options)
+    # The box holds the neighbouring pixels however coarse they are, and no brighter point.
+    pixel = max(float(np.abs(np.diff(axis)).max()) for axis in image.axes.values())
+    reach = max(min(options.reach, options.separation), 1.5 * pixel)
+    return {"points": [describe_point(image, x, z, reach) for x, z in found]}
+
+
+POINTS = Measurement.of_images(
+    "points", "Positions and -6 dB widths of point reflectors", measure_points, PointOptions
 )

@@ -1,0 +1,117 @@
+"""The command that compares methods."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from insonify.cli import files, flags
+from insonify.cli.measuring import as_options, grouped_settings
+from insonify.outputs import check_folder
+from insonify_daq.errors import FileError, InputError
+
+
+def compare(
+    file: flags.File,
+    methods: Annotated[
+        str | None, typer.Option(metavar="A,B,C", help="The methods [all that suit the data].")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="OPTION=VALUE",
+            help="An option of the scores, of one method (das.window=hann), or of every method that has it "
+            "(method.f_number=1.75). Repeatable.",
+        ),
+    ] = None,
+    angles: Annotated[
+        str | None,
+        typer.Option(metavar="N[,N...]", help="Use only so many angles, or other transmits: 1,11,75 [all]."),
+    ] = None,
+    x: flags.X = None,
+    z: flags.Z = None,
+    speed: flags.Speed = None,
+    layers: flags.Layers = None,
+    medium: flags.Medium = None,
+    layout: flags.Layout = None,
+    frame: flags.Frame = 0,
+    dynamic_range: flags.DynamicRange = None,
+    out: Annotated[Path, typer.Option(metavar="FIGURE", help="A .png, .svg or .pdf to write.")] = Path(
+        "comparison.png"
+    ),
+    table: Annotated[
+        list[Path] | None,
+        typer.Option("--table", metavar="TABLE", help="Write the table too, as .csv or .json. Repeatable."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+) -> None:
+    """Image one frame with several methods, and give one figure and one table of quality and time.
+
+    The grid, medium and processing come from the setup in the recording unless flags say otherwise.
+    Every method starts from its own defaults.
+    """
+    from insonify import products
+    from insonify.comparison import table as tables
+    from insonify.comparison import trials
+    from insonify.comparison.figure import draw_comparison
+    from insonify.plugins.registry import registry
+    from insonify_daq.options import parse_options
+    from insonify_daq.units import parse_quantity
+    from insonify_reconstruct.measure.quality import SCORES, ScoreOptions
+    from insonify_reconstruct.methods.plan import build_scene
+    from insonify_reconstruct.methods.recipe import Choice
+
+    changes = flags.recipe_from_flags(None, None, (x, None, z), (speed, layers, medium))
+    shown = None if dynamic_range is None else parse_quantity(dynamic_range, "dB")
+    if shown is not None and not shown > 0:
+        raise InputError("The dynamic range must be more than 0 dB.")
+    _check_path(out, (".png", ".svg", ".pdf"))
+    for path in table or ():
+        _check_path(path, (".csv", ".json"))
+    catalogue = registry().catalogue
+    with files.open_with_frames(file, layout) as recording, files.progress_bar():
+        chosen, recipe = products.frame_of(recording, frame), products.recipe_for(recording, changes)
+        if methods is None:
+            names = trials.suitable_methods(catalogue, build_scene(recipe, chosen.geometry))
+        else:
+            names = [name.strip() for name in methods.split(",")]
+        groups = {
+            key: as_options(group) for key, group in grouped_settings(settings, ("method", *names)).items()
+        }
+        choices = trials.choose_methods(catalogue, {name: groups[name] for name in names}, groups["method"])
+        scoring = products.with_phantom(recording, Choice(name=SCORES.name, **groups[""]))
+        options = parse_options(ScoreOptions, scoring.options, "The scores")
+        counts = [len(chosen.geometry.transmits)] if angles is None else _counts(angles)
+        comparison = trials.compare(catalogue, recipe, chosen, choices, counts, options)
+    simulated = recording.run.simulated
+    text = products.as_json(simulated, tables.as_values(comparison))
+    print(text.rstrip() if as_json else "\n".join(tables.as_lines(comparison, simulated)))
+    for path in table or ():
+        path.write_text(
+            text if path.suffix.lower() == ".json" else tables.as_csv(comparison, simulated), "utf-8"
+        )
+        files.log.info(f"Wrote {path}")
+    if all(trial.image is None for trial in comparison.trials):
+        raise InputError("No method gave an image, so there is no figure. The table gives the reasons.")
+    title = f"{file.name}{' (simulated)' * simulated} · {comparison.scene.medium}"
+    if len(counts) == 1:
+        title += f" · {counts[0]} transmit{'s' * (counts[0] > 1)}"
+    draw_comparison(comparison.trials, title, shown).savefig(out, bbox_inches="tight", pad_inches=0.15)
+    files.log.info(f"Wrote {out}")
+
+
+def _counts(text: str) -> list[int]:
+    parts = [part.strip() for part in text.split(",")]
+    if not all(part.isdecimal() and len(part) < 10 for part in parts):
+        raise InputError(f"--angles takes how many to use, such as 11 or 1,11,75, and not {text!r:.40}.")
+    return list(dict.fromkeys(map(int, parts)))
+
+
+def _check_path(path: Path, suffixes: tuple[str, ...]) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise FileError(f"Cannot tell what to write to {path}. End it in {' or '.join(suffixes)}.")
+    check_folder(path)
+
+
+COMMANDS = (compare,)
