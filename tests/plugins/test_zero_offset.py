@@ -128,7 +128,7 @@ def test_it_reports_progress(migrate, frame):
 @pytest.mark.parametrize(
     ("method", "geometry", "y", "reason"),
     [
-        ("phase-shift", matrix(), None, "needs a zero-offset scan"),
+        ("phase-shift", matrix(), None, "or else a zero-offset scan"),
         ("phase-shift", scan(X, z=0.1 * X), None, "stays at one height"),
         ("phase-shift", scan(X, y=X), None, "fill too little"),
         ("stolt", scan(0, y=X), None, "moves along x"),

@@ -1,1 +1,4 @@
-"""Fourier methods for one transducer that is scanned along a line or over a raster."""
+"""Fourier methods for one transducer that is scanned along a line or over a raster.
+
+`extrapolation` and `fourier` register them, and the former reuses their layers and screens for plane waves.
+"""

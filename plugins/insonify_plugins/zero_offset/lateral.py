@@ -10,9 +10,14 @@ from insonify import sdk
 
 
 class Lateral:
-    """Keeps wavenumbers up to `highest`. Nothing wraps round that travels no further sideways than `travel`."""
+    """Keeps wavenumbers up to `highest`. Nothing wraps round that travels no further sideways than `travel`.
 
-    def __init__(self, nodes: NDArray[Any], pixels: NDArray[Any], travel: float, highest: float) -> None:
+    `shift` is how far beyond the data's wavenumbers a steered wave puts the image's.
+    """
+
+    def __init__(
+        self, nodes: NDArray[Any], pixels: NDArray[Any], travel: float, highest: float, shift: float = 0.0
+    ) -> None:
         self.padded, self.orders, self.wavenumbers = 1, np.zeros(1, np.int64), np.zeros(1)
         if len(nodes) == 1:
             return
@@ -20,12 +25,13 @@ class Lateral:
         reached = np.clip(pixels, nodes[0] - travel, nodes[-1] + travel)
         self.padded = sdk.fast_length(max((farthest(nodes, reached) + travel) / step + 1, len(nodes)))
         most = min((self.padded - 1) // 2, math.ceil(highest * self.padded * step))
+        most += math.ceil(shift * self.padded * step)
         self.orders = np.arange(-most, most + 1)
         self.wavenumbers = self.orders / (self.padded * step)
 
         places = (reached - nodes[0]) / step
         self._fine = sdk.fast_length(1.45 * len(self.orders))
-        if np.abs(places - np.rint(places)).max() < 1e-5:
+        if np.abs(places - np.rint(places)).max() < 1e-5 and len(self.orders) <= self.padded:
             self._fine = self.padded
         places *= self._fine / self.padded
         columns = np.arange(math.floor(places.min()) - margin, math.ceil(places.max()) + margin + 1)

@@ -33,14 +33,3 @@ def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
     from insonify_plugins.zero_offset.gazdag import PhaseShift
 
     return PhaseShift(scene, options, cast(Lattice, as_lattice(scene.geometry)))
-
-
-@sdk.hookimpl
-def insonify_methods() -> list[sdk.Method]:
-    options, complete = sdk.ApertureOptions, sdk.ApertureOptions.completed
-    summary = "Gazdag's phase-shift migration, for a scanned line or raster through layers"
-    return [
-        sdk.Method(
-            "phase-shift", summary, prepare, options, objection, complete, preference=preference, live=True
-        )
-    ]

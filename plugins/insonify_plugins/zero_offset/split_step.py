@@ -20,7 +20,7 @@ from insonify import sdk
 from insonify_plugins.zero_offset import phase_shift, slabs
 from insonify_plugins.zero_offset.lattice import Lattice, as_lattice
 
-_USUAL_MOST = 8
+USUAL_MOST = 8
 
 
 class SplitStepOptions(sdk.ApertureOptions):
@@ -29,7 +29,7 @@ class SplitStepOptions(sdk.ApertureOptions):
 
     def completed(self, scene: sdk.Scene) -> Self:
         materials = len(slabs.reference_speeds(scene.medium)) if isinstance(scene.medium, sdk.SpeedMap) else 1
-        references = self.references or min(materials, _USUAL_MOST)
+        references = self.references or min(materials, USUAL_MOST)
         return super().completed(scene).model_copy(update={"references": references})
 
 
@@ -47,15 +47,7 @@ def objection(scene: sdk.Scene) -> str | None:
 def prepare(scene: sdk.Scene, options: SplitStepOptions) -> sdk.Migration:
     if isinstance(scene.medium, sdk.Layered):
         return phase_shift.prepare(scene, options)
-    from insonify_plugins.zero_offset.screens import ScreenMarch
+    from insonify_plugins.zero_offset.scan_march import ScanMarch
 
     lattice = cast(Lattice, as_lattice(scene.geometry))
-    return ScreenMarch(scene, options, lattice, scene.medium, options.references or _USUAL_MOST)
-
-
-@sdk.hookimpl
-def insonify_methods() -> list[sdk.Method]:
-    summary = "Split-step Fourier migration, for a scanned line through layers or a speed map"
-    return [
-        sdk.Method("split-step", summary, prepare, SplitStepOptions, objection, SplitStepOptions.completed)
-    ]
+    return ScanMarch(scene, options, lattice, scene.medium)

@@ -1,0 +1,1 @@
+"""Methods that carry a wavefield down, depth by depth. Their code for scans is in `zero_offset`."""
