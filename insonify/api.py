@@ -3,6 +3,7 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
@@ -92,6 +93,13 @@ def prepare(
     recipe = parse_options(Recipe, tables, "prepare", typed=False)
     geometry = frame.geometry if isinstance(frame, Frame) else frame
     return Plan(registry().catalogue, recipe, geometry, grid, medium, typed=False)
+
+
+def using_scheduler(address: str) -> AbstractContextManager[None]:
+    """Spread the work of a `with` block over a dask cluster. The address "local" starts one on this machine."""
+    from insonify_reconstruct.tasks import cluster
+
+    return cluster.using_scheduler(address)
 
 
 def open_image(path: PathLike) -> Image:

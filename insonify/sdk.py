@@ -14,13 +14,14 @@ from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, R
 from insonify_daq.options import Angle, Band, Frequency, Length, Level, Options, Speed, Time, Unit, Voltage
 from insonify_reconstruct.compute import chunks, kernel, parallel, thread_count
 from insonify_reconstruct.methods.contract import Filter, Method, Migration, Scene, Step
-from insonify_reconstruct.methods.progress import report_progress
+from insonify_reconstruct.methods.progress import progress_between, report_progress
 from insonify_reconstruct.model import Grid, Image, Layered, Medium, SpeedMap, Uniform
 from insonify_reconstruct.model.image import REFLECTIVITY, SOUND_SPEED
 from insonify_reconstruct.propagation.aperture import ApertureOptions
 from insonify_reconstruct.propagation.arrays import PlaneWave, PlaneWaveArray, as_plane_wave_array
 from insonify_reconstruct.signal.analytic import analytic_signal, analytic_traces
 from insonify_reconstruct.signal.band import signal_band
+from insonify_reconstruct.tasks.spreading import spread
 from insonify_sim import Acquisition, Bench, Drive, Emulator, Faults, SampleKind, Shot, TimeAxis
 from insonify_sim.cabling import PulserOutput
 from insonify_sim.emulators.server import Connection, LoopbackServer
@@ -144,9 +145,11 @@ __all__ = [
     "load",
     "open",
     "parallel",
+    "progress_between",
     "report_progress",
     "signal_band",
     "splat",
+    "spread",
     "store",
     "thread_count",
     "times_j",

@@ -31,6 +31,11 @@ Z = Annotated[str | None, _flag("--z", "FIRST:LAST:STEP", "Pixels in depth: --z=
 Speed = Annotated[str | None, _flag("--speed", "SPEED", "Sound speed of a uniform medium: 1540m/s")]
 Layers = Annotated[str | None, _flag("--layers", "LAYERS", "Flat layers: 1480m/s:73mm,2730m/s:31mm,6320m/s")]
 Medium = Annotated[Path | None, _flag("--medium", "FILE", "An image file that maps the sound speed.")]
+Estimate = Annotated[str | None, _flag("--estimate", "METHOD", "First find the speeds with it: bent-ray")]
+Scheduler = Annotated[
+    str | None,
+    _flag("--scheduler", "ADDRESS", "Spread the work over a dask cluster: tcp://HOST:8786, or local"),
+]
 ImageOut = Annotated[Path | None, _flag("--out", "IMAGE", "Save the last image, as .png or .h5.")]
 Headless = Annotated[bool, typer.Option("--headless", help="Open no page, run to an end, and exit.")]
 Sim = Annotated[bool, typer.Option("--sim", help="Use emulators in place of the instruments.")]
@@ -55,6 +60,7 @@ def recipe_from_flags(
     settings: list[str] | None,
     axes: tuple[str | None, str | None, str | None],
     media: tuple[str | None, str | None, Path | None],
+    estimate: str | None = None,
 ) -> "Recipe":
     """`axes` are --x, --y and --z, and `media` are --speed, --layers and --medium."""
     from insonify_daq.options import parse_options
@@ -67,7 +73,12 @@ def recipe_from_flags(
             raise InputError(f"--set {setting} is not OPTION=VALUE. Write it like --set f_number=1.5.")
         options[name.strip().replace("-", "_")] = value.strip()
     speed, layers, file = media
-    medium = {"speed": speed, "layers": layers, "file": file and str(file)}
+    medium = {
+        "speed": speed,
+        "layers": layers,
+        "file": file and str(file),
+        "estimate": estimate and {"name": estimate},
+    }
     return Recipe(
         method=Choice(name=method, **options),
         grid=parse_options(GridOptions, dict(zip("xyz", axes, strict=True)), "The grid"),
@@ -84,6 +95,7 @@ _RECIPE_FLAGS = {
     "speed": Speed,
     "layers": Layers,
     "medium": Medium,
+    "estimate": Estimate,
 }
 
 
@@ -92,8 +104,12 @@ def with_recipe(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        method, settings, x, y, z, speed, layers, medium = (given.pop(name) for name in _RECIPE_FLAGS)
-        command(changes=recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium)), **given)
+        method, settings, x, y, z, speed, layers, medium, estimate = (
+            given.pop(name) for name in _RECIPE_FLAGS
+        )
+        command(
+            changes=recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium), estimate), **given
+        )
 
     return _with_flags(run, _RECIPE_FLAGS, "changes")
 
@@ -110,6 +126,19 @@ def with_plugins(command: Callable[..., None]) -> Callable[..., None]:
         command(**given)
 
     return _with_flags(run, {"plugins": Plugins})
+
+
+def with_scheduler(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(scheduler: str | None = None, **given: Any) -> None:
+        if scheduler is None:
+            return command(**given)
+        from insonify_reconstruct.tasks.cluster import using_scheduler
+
+        with using_scheduler(scheduler):
+            return command(**given)
+
+    return _with_flags(run, {"scheduler": Scheduler})
 
 
 def _with_flags(run: Callable[..., None], flags: dict[str, Any], replaced: str = "") -> Callable[..., None]:

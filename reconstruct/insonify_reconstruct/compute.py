@@ -8,7 +8,7 @@ import logging
 import os
 import threading
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
@@ -64,14 +64,27 @@ def parallel(function: Callable[[Item], Result], items: Iterable[Item]) -> list[
     work = list(items)
     if len(work) < 2 or thread_count() == 1 or hasattr(_inside, "pool"):
         return [function(item) for item in work]
-    futures = [_pool(os.getpid()).submit(copy_context().run, function, item) for item in work]
+    futures = [submit(function, item) for item in work]
     try:
         return [future.result() for future in futures]
     except BaseException:
-        # No task may still be writing to the caller's buffers once the error reaches it.
-        for future in [future for future in futures if not future.cancel()]:
-            future.exception()
+        abandon(futures)
         raise
+
+
+def submit(function: Callable[[Item], Result], item: Item, *, here: bool = False) -> Future[Result]:
+    """Start one call on the pool. One that is made `here`, or from within the pool, is over on return."""
+    if not (here or hasattr(_inside, "pool")):
+        return _pool(os.getpid()).submit(copy_context().run, function, item)
+    done: Future[Result] = Future()
+    done.set_result(function(item))
+    return done
+
+
+def abandon(futures: Iterable[Future[Any]]) -> None:
+    """No task may still be writing to the caller's buffers once an error reaches it."""
+    for future in [future for future in futures if not future.cancel()]:
+        future.exception()
 
 
 def chunks(count: int, size: int) -> list[slice]:

@@ -11,6 +11,7 @@ from insonify_daq.model import Frame, Geometry
 from insonify_daq.model.values import Floats
 from insonify_daq.options import Options
 from insonify_reconstruct.model import Grid, Image, Layered, Medium
+from insonify_reconstruct.model.image import REFLECTIVITY
 
 
 @dataclass(frozen=True)
@@ -71,12 +72,14 @@ class Method:
 
 @dataclass(frozen=True)
 class Step:
-    """Processing of traces before migration. The geometry that it returns may not depend on the samples."""
+    """Processing of traces before migration."""
 
     name: str
     summary: str
     apply: Callable[[Frame, Any], Frame]
     options: type[Options] = Options
+    moves_elements: bool = False
+    """Only such a step may return a geometry that depends on the samples. Each frame is then prepared anew."""
 
 
 @dataclass(frozen=True)
@@ -87,3 +90,5 @@ class Filter:
     summary: str
     apply: Callable[[Image, Any], Image]
     options: type[Options] = Options
+    quantity: str = REFLECTIVITY
+    """Images of any other quantity pass it by, so that sharpening reflectors never falsifies a speed map."""

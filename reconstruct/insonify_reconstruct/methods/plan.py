@@ -1,8 +1,10 @@
 """A plan: a method prepared for one geometry, grid and medium, with its steps and filters."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +14,16 @@ from insonify_daq.model import Frame, Geometry
 from insonify_daq.model.turns import Turn, as_turn
 from insonify_daq.options import Options, parse_options
 from insonify_reconstruct.methods.catalogue import Catalogue
-from insonify_reconstruct.methods.contract import Filter, Scene, Step
+from insonify_reconstruct.methods.contract import Filter, Migration, Scene, Step
 from insonify_reconstruct.methods.defaults import default_grid, default_medium
-from insonify_reconstruct.methods.recipe import Recipe
+from insonify_reconstruct.methods.progress import finishing_previews, progress_between
+from insonify_reconstruct.methods.recipe import Recipe, as_speed_map
 from insonify_reconstruct.methods.turning import TurnMigration
-from insonify_reconstruct.model import Grid, Image, Medium
+from insonify_reconstruct.model import Grid, Image, Medium, SpeedMap
 from insonify_reconstruct.model.image import DYNAMIC_RANGE
+from insonify_reconstruct.tasks.remote import Remote
+from insonify_reconstruct.tasks.resuming import resumable
+from insonify_reconstruct.tasks.spreading import scheduler, spread
 
 
 class Plan:
@@ -50,8 +56,20 @@ class Plan:
         self.options: Options = method.complete(options, scene)
         self.grid: Grid = scene.grid
         self.medium: Medium = scene.medium
-        self._migrate = method.prepare(scene, self.options)
-        self._turning = turn and TurnMigration(self._migrate, scene.grid, reentrant=method.reentrant)
+        self._prepare = method.prepare
+        self._remote = Remote(partial(Plan, catalogue, recipe, geometry, grid, medium, typed=typed))
+        self._estimator = None
+        if medium is None and (estimate := recipe.medium.estimate):
+            start = recipe.medium.model_copy(update={"estimate": None})
+            self._estimator = Plan(catalogue, Recipe(method=estimate, medium=start), processed, typed=typed)
+            self.medium = self._estimator.medium
+        self._migrate: Migration = self._adapt
+        if not (self._estimator or any(step.moves_elements for step, _ in self._steps)):
+            self._migrate = method.prepare(scene, self.options)
+        elif turn:
+            raise InputError("A turning tool's speeds and positions are not estimated. Give its layers.")
+        remote = Remote(partial(method.prepare, scene, self.options))
+        self._turning = turn and TurnMigration(self._migrate, remote, scene.grid, reentrant=method.reentrant)
         self._details = _details(self, processing)
         if recipe.display.dynamic_range:
             self._details[DYNAMIC_RANGE] = f"{recipe.display.dynamic_range:g} dB"
@@ -83,6 +101,24 @@ class Plan:
         self._turns = [*turns[-1:], (geometry, turn)]
         return turn
 
+    def _adapt(self, frame: Frame) -> Image:
+        """Prepares for this frame alone, because its geometry or its medium follows from its samples."""
+        medium, said = self.medium, str(self.medium)
+        if (estimator := self._estimator) is not None:
+            with progress_between(0, 0.5):
+                found = estimator._adapt(frame) if not estimator.accepts(frame.geometry) else estimator(frame)
+            medium = as_speed_map(found, f"The image of {estimator.method}")
+            said = f"{medium}, estimated by {estimator.method} from {said}"
+        with progress_between(0.5 if estimator else 0, 1):
+            image = self._as_image(
+                self._prepare(Scene(frame.geometry, self.grid, medium), self.options)(frame)
+            )
+        return replace(image, details={**image.details, "medium": said})
+
+    def map(self, frames: Iterable[Frame]) -> Iterator[Image]:
+        """The image of each frame in turn. With a scheduler, its workers make several at once."""
+        return spread(self._remote, frames, keep=False) if scheduler() else map(self, frames)
+
     def __call__(self, frame: Frame) -> Image:
         if not self.accepts(frame.geometry):
             raise InputError(
@@ -92,9 +128,12 @@ class Plan:
         if frame.time_offsets is not None:
             frame = frame.with_signal(frame.volts())
         frame = self._apply_steps(frame)
-        with self._lock:
+        with self._lock, resumable(), finishing_previews(self._finish):
             turn = self._turn_of(frame.geometry) if self._turning else None
             result = self._turning(frame, turn) if self._turning and turn else self._migrate(frame)
+        return self._finish(result)
+
+    def _as_image(self, result: Any) -> Image:
         if not isinstance(result, Image):
             if np.shape(result) != self.grid.shape:
                 raise InputError(
@@ -102,8 +141,13 @@ class Plan:
                     f"{self.grid.shape}. It must index its result [z, x]."
                 )
             result = Image(result, self.grid.axes)
+        return result
+
+    def _finish(self, result: Any) -> Image:
+        result = self._as_image(result)
         for image_filter, options in self._filters:
-            result = image_filter.apply(result, options)
+            if image_filter.quantity == result.quantity:
+                result = image_filter.apply(result, options)
         return replace(result, details={**self._details, **result.details})
 
 
@@ -128,11 +172,16 @@ def _scene(
             raise InputError(
                 "A turning tool is imaged by x and z, which is the radius. Leave y out of the grid."
             )
+    estimated = medium is None and recipe.medium.estimate is not None
     medium = medium or recipe.medium.build() or default_medium(geometry)
     if grid is None:
         axes = (recipe.grid.x, recipe.grid.y, recipe.grid.z)
         grid = default_grid(geometry, medium, *(None if axis is None else np.array(axis) for axis in axes))
-    return Scene(geometry, grid, medium)
+    scene = Scene(geometry, grid, medium)
+    if estimated:  # a stand-in, so that methods are judged by the kind of medium that they will get
+        cover = default_grid(geometry, medium)
+        scene = replace(scene, medium=SpeedMap(cover, np.full(cover.shape, scene.speed_at_probe)))
+    return scene
 
 
 def resolve_processing(

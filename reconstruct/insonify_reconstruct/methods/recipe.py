@@ -9,7 +9,7 @@ from insonify_daq.errors import InputError
 from insonify_daq.model import Run
 from insonify_daq.options import Lengths, Level, Options, Speed, parse_options
 from insonify_daq.text import parse_toml
-from insonify_reconstruct.model import Grid, Medium, SpeedMap, Uniform
+from insonify_reconstruct.model import Grid, Image, Medium, SpeedMap, Uniform
 from insonify_reconstruct.model.image import SOUND_SPEED
 from insonify_reconstruct.model.image_file import read_image
 from insonify_reconstruct.model.medium import parse_layers
@@ -28,7 +28,7 @@ class Choice(Options):
 
 
 class MediumOptions(Options):
-    """The medium to assume. Give one of the keys."""
+    """The medium to assume. Give one of speed, layers and file."""
 
     speed: Speed | None = None
     """Sound speed of a uniform medium."""
@@ -36,11 +36,15 @@ class MediumOptions(Options):
     """Flat layers from z = 0 down, such as "1480m/s:73mm,2730m/s:31mm,6320m/s"."""
     file: str | None = None
     """An image file that holds a map of sound speed."""
+    estimate: Choice | None = None
+    """A method that finds the speeds from each frame, starting from the above: { name = "bent-ray" }."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if sum(value is not None for value in (self.speed, self.layers, self.file)) > 1:
             raise InputError("give only one of speed, layers and a medium file.")
+        if self.estimate is not None and self.estimate.name is None:
+            raise InputError('estimate needs the name of a method, such as { name = "bent-ray" }.')
         if self.file is None:
             self.build()
         return self
@@ -53,13 +57,16 @@ class MediumOptions(Options):
 
     def build(self) -> Medium | None:
         if self.file is not None:
-            image = read_image(Path(self.file))
-            if image.quantity != SOUND_SPEED or not {"x", "z"} <= set(image.axes):
-                raise InputError(f"{self.file} holds {image.quantity}, not a map of sound speed.")
-            return SpeedMap(Grid(image.x, image.z, image.axes.get("y")), image.values)
+            return as_speed_map(read_image(Path(self.file)), self.file)
         if self.layers is not None:
             return parse_layers(self.layers)
         return None if self.speed is None else Uniform(self.speed)
+
+
+def as_speed_map(image: Image, name: str) -> SpeedMap:
+    if image.quantity != SOUND_SPEED or not {"x", "z"} <= set(image.axes):
+        raise InputError(f"{name} holds {image.quantity}, not a map of sound speed.")
+    return SpeedMap(Grid(image.x, image.z, image.axes.get("y")), image.values)
 
 
 class GridOptions(Options):

@@ -1,0 +1,1 @@
+"""Long work in pieces: on this machine's cores or on a cluster, and resumed after an interruption."""
