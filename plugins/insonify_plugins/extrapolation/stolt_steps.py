@@ -30,6 +30,7 @@ Singles = NDArray[np.float32]
 # More than the interpolation asks for, because a bone's echo can be 50 dB above the targets behind it.
 _PADDING = 1.6
 _APERTURE_STEPS = 1024
+_CRITICAL_CYCLES = 3  # over the sideways reach, between the wavenumbers at the two ends of the taper
 _WAVENUMBERS_PER_TASK = 16
 
 
@@ -136,9 +137,7 @@ class StoltSteps:
         length, middle = sdk.fast_length(1.45 * len(kz)), len(kz) // 2
         wanted = np.arange(-margin, math.ceil((deep - shallow) / period * length) + margin + 1)
 
-        sine = (np.arange(_APERTURE_STEPS) + 0.5) / _APERTURE_STEPS * rays.widest * rays.layers[0].speed
-        scale = spectra.period / period / self._x.padded
-        aperture = np.append(self._options.weight(np.sqrt(1 - sine**2)), 0) * scale
+        aperture = self._aperture(rays) * (spectra.period / period / self._x.padded)
         lowest = spectra.frequencies[0] - (TAPS - (TAPS / 2 - 1)) / spectra.period
         scalars = *band, lowest, spectra.period, sum(self._span) / 2, shallow
         mapping = _Mapping(
@@ -161,6 +160,18 @@ class StoltSteps:
             np.exp(2j * np.pi * kz[middle] * below).astype(np.complex64)[:, None],
             layer.rows,
         )
+
+    def _aperture(self, rays: Rays) -> NDArray[Any]:
+        speeds, place = (
+            [layer.speed for layer in rays.layers],
+            (np.arange(_APERTURE_STEPS) + 0.5) / _APERTURE_STEPS,
+        )
+        weight = self._options.weight(np.sqrt(1 - (place * rays.widest * speeds[0]) ** 2))
+        if (fastest := max(speeds[:-1], default=0)) > speeds[0]:
+            # A sharp edge at the critical angle of a layer above would ring right round the period in x.
+            width = min(_CRITICAL_CYCLES * fastest / (sum(self._band) / 2 * self._reach), 0.25)
+            weight *= np.sin(np.pi / 2 * np.clip((1 - place * rays.widest * fastest) / width, 0, 1)) ** 2
+        return np.append(weight, 0)
 
     def __call__(self, frame: sdk.Frame) -> Complex:
         image = np.zeros(self._shape, np.complex64)
