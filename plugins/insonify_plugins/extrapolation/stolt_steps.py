@@ -27,7 +27,7 @@ from insonify_plugins.zero_offset.sizes import check_size
 Complex = NDArray[np.complex64]
 Singles = NDArray[np.float32]
 
-# More than the interpolation asks for, because a bone's echo can be 50 dB above the targets behind it.
+# More than the interpolation asks for, because a bone's echo can be 40 dB above the targets behind it.
 _PADDING = 1.6
 _APERTURE_STEPS = 1024
 _CRITICAL_CYCLES = 3  # over the sideways reach, between the wavenumbers at the two ends of the taper
