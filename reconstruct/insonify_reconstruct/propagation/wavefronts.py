@@ -11,6 +11,8 @@ from insonify_reconstruct.model import Layered
 from insonify_reconstruct.propagation.arrays import as_plane_wave
 from insonify_reconstruct.propagation.rays import descent_time, trace_rays
 
+_FLAT = 0.2  # in periods
+
 
 class Wavefronts:
     """Arrival times of transmit events of any kind, on the trigger's clock and without the pulse's delay."""
@@ -25,8 +27,9 @@ class Wavefronts:
         self._others = [row for row, wave in enumerate(waves) if not wave and transmits[row].weights.any()]
 
     def __call__(self, points: Floats) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
-        """The time at each point, and from 0 to 1 how well it is lit: both of shape (transmits, points).
+        """The time at each point, and the weight to compound it with: both of shape (transmits, points).
 
+        The weight is 1 where all the waves pass, 0 where this one does not, and more where few others do.
         Passive listening has time 0 everywhere: the points are taken to sound at the trigger.
         """
         time = np.zeros((len(self._transmits), len(points)), np.float32)
@@ -43,17 +46,24 @@ class Wavefronts:
                 firing = np.flatnonzero(transmit.weights)
                 firing = firing[np.argsort(transmit.elements[firing])]
                 wavelets = transmit.delays[firing, None] + travel[transmit.elements[firing]]
-                time[row], miss = _stationary(wavelets)
+                time[row], miss = _stationary(wavelets, transmit.pulse.center_frequency)
                 lit[row] = np.exp(-4 * miss * transmit.pulse.center_frequency)
+            # Where beams narrow, n times fewer overlap and each is only √n times stronger. Left so, the
+            # focal depth would be a dark band.
+            overlap = np.square(lit[self._others]).sum(axis=0)
+            lit[self._others] *= np.sqrt(len(self._others) / np.maximum(overlap, 1))
         return time, lit
 
 
-def _stationary(wavelets: Floats) -> tuple[Floats, Floats]:
+def _stationary(wavelets: Floats, frequency: float) -> tuple[Floats, Floats]:
     """Where the wavelets of neighbouring elements, shape (elements, points), add up: Huygens's principle.
 
     That is at their earliest arrival for a diverging wave and before a focus, and at their latest beyond
     a focus. Outside the beam neither lies within the aperture: the nearer edge gives the time, and the
     second result says by how many seconds the wavelets miss adding up.
+
+    Near the focal depth the wavelets' front is all but flat, and they add up at their mean time.
+    Going over to that keeps the time from jumping between the earliest and the latest.
     """
     count = len(wavelets)
     if count < 3:
@@ -66,4 +76,7 @@ def _stationary(wavelets: Floats) -> tuple[Floats, Floats]:
     miss = np.minimum(slope**2 / np.maximum(2 * curvature, 1e-30), (most - least) / 4)
     edge = np.where(np.abs(first_slope) < np.abs(last_slope), wavelets[0], wavelets[-1])
     time = np.select([earliest, latest], [least, most], edge)
+    mean = wavelets.mean(axis=0)
+    sag = curvature * (count - 1) ** 2 / 8
+    time = mean + (time - mean) * np.tanh(sag * frequency / _FLAT)
     return time, np.where(earliest | latest, 0, miss)
