@@ -1,5 +1,6 @@
 import tracemalloc
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ import naive
 from echoes import PULSE, SPEED, any_firings, around, correlation, matrix, peak, plane_waves, record
 from insonify import Elements, Frame, Grid, Pose, Pulse, Transmit
 from insonify_daq.model import gather_geometry
-from insonify_plugins.das import tiles
+from insonify_plugins.das import tables
 
 TARGET = (1.7e-3, 14.2e-3)
 TARGETS = np.random.default_rng(1).uniform((-6e-3, 6e-3), (6e-3, 20e-3), (8, 2))
@@ -20,6 +21,24 @@ WINDOWS = {
     "hann": lambda place: np.cos(np.pi * place) ** 2 * (place <= 0.5),
     "hamming": lambda place: (0.54 + 0.46 * np.cos(2 * np.pi * place)) * (place <= 0.5),
 }
+ARRAY_METHODS = [("das", {}), ("das", {"coherence": True}), ("dmas", {}), ("minimum-variance", {})]
+
+
+@cache
+def curved_waves(foci, targets):
+    """Waves that meet at each focus, or spread from it if it lies behind the array."""
+    elements = Elements.linear(48, 0.15e-3)
+    delays = [-np.sign(z) * np.hypot(elements.position[:, 0] - x, z) / SPEED for x, z in foci]
+    transmits = [Transmit(range(48), PULSE, each - each.min()) for each in delays]
+    return record(any_firings(elements, transmits, sample_count=640), targets)
+
+
+def middle(image, near, radius):
+    """The centroid of a point above half its level. Unlike the peak, it suits the flat tops of `dmas`."""
+    x, z = np.meshgrid(image.x, image.z)
+    level = image.envelope * (np.abs(x - near[0]) < radius) * (np.abs(z - near[1]) < radius)
+    level = np.maximum(level - level.max() / 2, 0)
+    return np.average(x, weights=level), np.average(z, weights=level)
 
 
 def das(frame, grid, **options):
@@ -109,6 +128,32 @@ def test_diverging_and_focused_waves_image_a_target_before_at_and_beyond_the_foc
     assert peak(das(frame, around(*TARGET), f_number=0.8)) == pytest.approx(TARGET, abs=50e-6)
 
 
+@pytest.mark.parametrize(("method", "options"), ARRAY_METHODS)
+def test_diverging_waves_compound_beyond_the_ends_of_the_array(method, options):
+    frame = curved_waves(((-3e-3, -5e-3), (0, -5e-3), (3e-3, -5e-3)), ((-6e-3, 14e-3),))
+    image = insonify.prepare(method, frame, grid=around(-6e-3, 14e-3, 1e-3, 40e-6), f_number=0, **options)(
+        frame
+    )
+    assert middle(image, (-6e-3, 14e-3), 1e-3) == pytest.approx((-6e-3, 14e-3), abs=30e-6)
+
+
+@pytest.mark.parametrize(("method", "options"), ARRAY_METHODS)
+def test_a_sector_of_focused_beams_has_no_band_or_step_at_the_focal_depth(method, options):
+    foci = tuple((15e-3 * np.sin(a), 15e-3 * np.cos(a)) for a in np.radians(np.arange(-12, 12.1, 2.4)))
+    # One row of targets lies along a beam, and the other midway between two.
+    targets = tuple(
+        (z * np.tan(a), z) for a in np.radians([-4.8, 6]) for z in np.array([11, 13.5, 15, 16.5, 20]) * 1e-3
+    )
+    frame, near = curved_waves(foci, targets), np.arange(-0.25e-3, 0.26e-3, 25e-6)
+    grid = Grid(np.arange(-2.2e-3, 2.6e-3, 50e-6), np.add.outer([z for _, z in targets[:5]], near).ravel())
+    image = insonify.prepare(method, frame, grid=grid, f_number=0, **options)(frame)
+    levels = []
+    for x, z in targets:
+        assert middle(image, (x, z), 0.7e-3) == pytest.approx((x, z), abs=40e-6)
+        levels.append(image.envelope[np.hypot(grid.x - x, grid.z[:, None] - z) < 0.1e-3].max())
+    assert np.ptp(20 * np.log10(levels)) < 3
+
+
 def test_a_ring_images_the_inside_by_default():
     target = (-3e-3, 2e-3)
     frame = record(matrix(Elements.ring(40, 10e-3), Pulse(2e6, 0.6), half=True, sample_count=600), [target])
@@ -140,13 +185,13 @@ def test_a_raster_gives_a_volume():
 def test_neither_the_tile_size_nor_the_table_budget_changes_the_image(monkeypatch):
     frame, grid = record(matrix(), TARGETS), Grid(np.linspace(-12e-3, 12e-3, 83), Z)
     usual = das(frame, grid, f_number=2)
-    monkeypatch.setattr(tiles, "TILE_SIDE", 7)
-    monkeypatch.setattr(tiles, "TABLE_BUDGET", 200_000)
+    monkeypatch.setattr(tables, "TILE_SIDE", 7)
+    monkeypatch.setattr(tables, "TABLE_BUDGET", 200_000)
     assert np.abs(das(frame, grid, f_number=2).values - usual.values).max() < 1e-5 * usual.envelope.max()
 
 
 def test_memory_grows_only_by_the_image_as_the_grid_grows(monkeypatch):
-    monkeypatch.setattr(tiles, "TABLE_BUDGET", 4 * 2**20)
+    monkeypatch.setattr(tables, "TABLE_BUDGET", 4 * 2**20)
     geometry = matrix(Elements.linear(32, 0.3e-3), sound_speeds=(1480, 3000), interfaces=(8e-3,))
     frame = Frame(np.zeros((geometry.trace_count, geometry.sample_count), np.int16), geometry)
 

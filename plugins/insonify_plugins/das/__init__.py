@@ -15,6 +15,8 @@ from insonify import sdk
 class DasOptions(sdk.ApertureOptions):
     interpolation: Literal["linear", "nearest"] = "linear"
     """For plane waves, nearest is a quarter quicker. With eleven waves its error is 24 dB below the image."""
+    coherence: bool = False
+    """Weight each pixel by its coherence factor, which darkens side lobes and clutter. It is slower."""
 
 
 def objection(scene: sdk.Scene) -> str | None:
@@ -22,14 +24,20 @@ def objection(scene: sdk.Scene) -> str | None:
 
 
 def prepare(scene: sdk.Scene, options: DasOptions) -> sdk.Migration:
+    if options.coherence:
+        from insonify_plugins.das.channels import ChannelSum
+        from insonify_plugins.das.coherence import weight_by_coherence
+
+        return ChannelSum(scene, options, weight_by_coherence)
     array = sdk.as_plane_wave_array(scene.geometry)
     if isinstance(array, sdk.PlaneWaveArray) and scene.grid.y is None:
         from insonify_plugins.das.rows import RowSum
 
         return RowSum(scene, options, array)
+    from insonify_plugins.das.pairs import fold_pairs
     from insonify_plugins.das.tiles import TileSum
 
-    return TileSum(scene, options)
+    return TileSum(scene, options, fold_pairs(scene.geometry))
 
 
 @sdk.hookimpl

@@ -81,22 +81,26 @@ def sum_rows(data: Any, elements: int, time: Any, weight: Any, spans: Any, later
 
 @sdk.kernel
 def sum_tile(data: Any, pairs: Any, leg_count: int, legs: Any, time: Any, weight: Any, origin: Any,
-             carrier: Any, out: Any) -> None:  # fmt: skip
+             carrier: Any, apart: bool, out: Any) -> None:  # fmt: skip
     """Add every trace to one tile of pixels.
 
     `data` is (traces, samples), interleaved complex, with zeros at both ends. A trace's echo takes the two
     legs that `pairs` names, sorted by the first. `time` and `weight` are (legs that reach this tile,
-    pixels), and `out` is (real and imaginary, pixels). The carrier's phase is a product of one factor for
-    each leg, so no sine is needed for each trace.
+    pixels), and `out` is (1, real and imaginary, pixels). The carrier's phase is a product of one factor for
+    each leg, so no sine is needed for each trace. With `apart`, `out` has a row for each of those legs, which
+    gets the traces whose first leg it is, without its own weight.
     """
     pixels = time.shape[1]
     slots = np.full(leg_count, -1)
     factor_re, factor_im = np.empty_like(time), np.empty_like(time)
+    phasor_re, phasor_im = (np.empty_like(time), np.empty_like(time)) if apart else (factor_re, factor_im)
     for slot in range(len(legs)):
         slots[legs[slot]] = slot
         for p in range(pixels):
-            cos, sin = _turn((time[slot, p] - origin / f32(2)) * carrier)
-            factor_re[slot, p], factor_im[slot, p] = weight[slot, p] * cos, weight[slot, p] * sin
+            phasor_re[slot, p], phasor_im[slot, p] = _turn((time[slot, p] - origin / f32(2)) * carrier)
+        for p in range(slot * pixels, (slot + 1) * pixels, WIDTH):
+            store(factor_re, p, load(weight, p) * load(phasor_re, p))
+            store(factor_im, p, load(weight, p) * load(phasor_im, p))
     partial, outward = np.zeros((2, pixels), f32), np.empty(pixels, f32)
     low, high = splat(0), splat(data.shape[1] // 2 - 2)
     trace = 0
@@ -118,7 +122,11 @@ def sum_tile(data: Any, pairs: Any, leg_count: int, legs: Any, time: Any, weight
                     cos, sin = load(factor_re, second + p), load(factor_im, second + p)
                     store(partial, p, load(partial, p) + cos * re - sin * im)
                     store(partial, pixels + p, load(partial, pixels + p) + cos * im + sin * re)
-        for p in range(pixels):
-            out[0, p] += factor_re[first, p] * partial[0, p] - factor_im[first, p] * partial[1, p]
-            out[1, p] += factor_re[first, p] * partial[1, p] + factor_im[first, p] * partial[0, p]
+        turn_re, turn_im = (phasor_re, phasor_im) if apart else (factor_re, factor_im)
+        for p in range(0, pixels, WIDTH):
+            cos, sin = load(turn_re, first * pixels + p), load(turn_im, first * pixels + p)
+            re, im = load(partial, p), load(partial, pixels + p)
+            at = 2 * first * pixels * apart + p
+            store(out, at, load(out, at) + cos * re - sin * im)
+            store(out, at + pixels, load(out, at + pixels) + cos * im + sin * re)
         partial[:] = 0

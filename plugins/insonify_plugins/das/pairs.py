@@ -29,18 +29,7 @@ def fold_pairs(geometry: sdk.Geometry) -> Pairs:
 
     A half matrix counts its off-diagonal traces twice, so that it gives the image of the full one.
     """
-    count = len(geometry.elements)
-    wavefronts: list[sdk.Transmit] = []
-    source, advance, gain = [], [], []
-    for transmit in geometry.transmits:
-        firing = np.flatnonzero(transmit.weights)
-        single = len(firing) == 1
-        source.append(transmit.elements[firing[0]] if single else count + len(wavefronts))
-        advance.append(transmit.pulse.peak_delay + (transmit.delays[firing[0]] if single else 0))
-        gain.append(np.sign(transmit.weights[firing[0]]) if single else 1)
-        if not single:
-            wavefronts.append(transmit)
-    sources, advances, gains = (np.array(v)[geometry.trace_transmit] for v in (source, advance, gain))
+    sources, advances, gains, wavefronts = _outward_legs(geometry)
     receivers = geometry.trace_receiver
     if _is_half_matrix(sources, receivers):
         gains = gains * np.where(sources == receivers, 1, 2)
@@ -54,7 +43,41 @@ def fold_pairs(geometry: sdk.Geometry) -> Pairs:
         np.zeros((len(rows), terms.max()), np.float32),
     )
     traces[place], weights[place] = order, gains[order]
-    return Pairs(rows[:, :2].astype(np.int64), rows[:, 2], traces, weights, tuple(wavefronts))
+    return Pairs(rows[:, :2].astype(np.int64), rows[:, 2], traces, weights, wavefronts)
+
+
+def pairs_by_receiver(geometry: sdk.Geometry) -> Pairs:
+    """A row for each trace, whose first leg is its receiver. A half matrix is filled in by reciprocity."""
+    sources, advances, gains, wavefronts = _outward_legs(geometry)
+    receivers = geometry.trace_receiver
+    legs, traces = np.stack([receivers, sources], axis=1).astype(np.int64), np.arange(len(sources))
+    if _is_half_matrix(sources, receivers):
+        mirrored = np.flatnonzero(sources != receivers)
+        legs, traces = np.concatenate([legs, legs[mirrored, ::-1]]), np.concatenate([traces, mirrored])
+    order = np.lexsort(legs.T[::-1])
+    traces = traces[order]
+    return Pairs(
+        legs[order], advances[traces], traces[:, None], gains[traces, None].astype(np.float32), wavefronts
+    )
+
+
+def _outward_legs(
+    geometry: sdk.Geometry,
+) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any], tuple[sdk.Transmit, ...]]:
+    """For each trace its transmit's leg, its advance and its sign, and then the wavefronts."""
+    count = len(geometry.elements)
+    wavefronts: list[sdk.Transmit] = []
+    source, advance, gain = [], [], []
+    for transmit in geometry.transmits:
+        firing = np.flatnonzero(transmit.weights)
+        single = len(firing) == 1
+        source.append(transmit.elements[firing[0]] if single else count + len(wavefronts))
+        advance.append(transmit.pulse.peak_delay + (transmit.delays[firing[0]] if single else 0))
+        gain.append(np.sign(transmit.weights[firing[0]]) if single else 1)
+        if not single:
+            wavefronts.append(transmit)
+    sources, advances, gains = (np.array(v)[geometry.trace_transmit] for v in (source, advance, gain))
+    return sources, advances, gains, tuple(wavefronts)
 
 
 def _is_half_matrix(sources: NDArray[Any], receivers: NDArray[Any]) -> bool:
