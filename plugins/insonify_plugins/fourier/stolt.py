@@ -16,9 +16,9 @@ Zero-offset scans take the path in `zero_offset.layer_stolt`.
 from typing import Any, cast
 
 import numpy as np
-from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.fourier import extent
 from insonify_plugins.zero_offset import phase_shift
 from insonify_plugins.zero_offset.lattice import Lattice, as_lattice, is_zero_offset
 
@@ -26,26 +26,15 @@ from insonify_plugins.zero_offset.lattice import Lattice, as_lattice, is_zero_of
 def objection(scene: sdk.Scene) -> str | None:
     if is_zero_offset(scene.geometry):
         return phase_shift.objection(scene)
-    array = sdk.as_plane_wave_array(scene.geometry)
-    if isinstance(array, str):
-        return f"{array}, or else a zero-offset scan"
-    if not isinstance(scene.medium, sdk.Layered) or len(set(scene.medium.speeds)) > 1:
-        return "it needs a uniform medium"
-    if scene.grid.y is not None:
-        return "it makes sections, not volumes"
-    if max(abs(wave.slowness) for wave in array.waves) * scene.speed_at_probe >= 1:
-        return "at this sound speed the firing delays steer past 90°"
-    return None
+    if isinstance(reason := sdk.as_plane_wave_array(scene.geometry), str):
+        return f"{reason}, or else a zero-offset scan"
+    return extent.objection(scene)
 
 
-def mapping(kx: NDArray[Any], kz: NDArray[Any], angle: float, speed: float) -> tuple[Any, Any]:
-    """The frequency that each (kx, kz) takes its value from, and the value's scale."""
+def mapping(kx: Any, kz: Any, angle: float, speed: float) -> tuple[Any, Any, Any]:
+    kx = kx - kz * np.tan(angle / 2)  # to shear the image along z is to shear its spectrum along kx
     ratio, factor = (kx / kz) ** 2, speed / (1 + np.cos(angle))
-    return factor * kz * (1 + ratio), factor * np.maximum(1 - ratio, 0)
-
-
-def shear(angle: float) -> float:
-    return np.tan(angle / 2)
+    return kx, factor * kz * (1 + ratio), factor * (1 - ratio)
 
 
 def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
@@ -53,10 +42,9 @@ def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
         from insonify_plugins.zero_offset.layer_stolt import LayerStolt
 
         return LayerStolt(scene, options, cast(Lattice, as_lattice(scene.geometry)))
-    from insonify_plugins.fourier.remap import Remapping
+    from insonify_plugins.fourier.remap import remapping
 
-    array = cast(sdk.PlaneWaveArray, sdk.as_plane_wave_array(scene.geometry))
-    return Remapping(scene, options, array, mapping, shear)
+    return remapping(scene, options, mapping)
 
 
 @sdk.hookimpl
