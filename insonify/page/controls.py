@@ -62,9 +62,9 @@ class Controls:
                     raise StreamError("The scan cannot be reached, so nothing was done.")
             elif isinstance(request, requests.SetMedium):
                 key = "layers" if ":" in request.text else "speed"
-                medium = parse_options(MediumOptions, {key: request.text}, "The medium")
-                for view in service.views:
-                    view.configure(view.recipe.model_copy(update={"medium": medium}))
+                service.set_medium(parse_options(MediumOptions, {key: request.text}, "The medium"))
+            elif isinstance(request, requests.Autofocus):
+                service.views[0].autofocus(request.layer, service.set_medium)
             elif isinstance(request, requests.Compare):
                 self._compare(request.on)
             elif not 0 <= request.view < len(service.views):
@@ -109,6 +109,7 @@ def _view_state(view: View) -> dict[str, Any]:
         "progress": state.progress,
         "note": state.note,
         "error": state.error,
+        "autofocus": state.autofocus,
         "seconds": state.seconds,
         "busy_for": view.busy_for,
     }

@@ -45,6 +45,12 @@ class SetMedium(Struct, tag="medium"):
     text: str
 
 
+class Autofocus(Struct, tag="autofocus"):
+    """Find the speed of a uniform medium, or of one layer, counted from 1."""
+
+    layer: int | None = None
+
+
 class Compare(Struct, tag="compare"):
     on: bool
 
@@ -53,6 +59,6 @@ class Cancel(Struct, tag="cancel"):
     view: int
 
 
-Shared = Order | SetMethod | SetMedium | Compare | Cancel
+Shared = Order | SetMethod | SetMedium | Autofocus | Compare | Cancel
 """These change the run or the service, and so every tab."""
 Request = Shown | Point | Cut | Freeze | Shared

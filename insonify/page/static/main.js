@@ -1,3 +1,4 @@
+import { Autofocus } from "./autofocus.js";
 import { connect } from "./connection.js";
 import { Raw } from "./raw.js";
 import { RunBar } from "./run.js";
@@ -11,7 +12,7 @@ const send = connect({
   onMessage(message) {
     if (message.type === "methods") settings.setMethods(message.methods);
     else if (message.type === "refused") runBar.notify(message.message);
-    else for (const part of [runBar, stage, settings]) part.update(message);
+    else for (const part of [runBar, stage, settings, autofocus]) part.update(message);
   },
   onPicture(header, buffer) {
     if (header.channel === "trace") raw.showTrace(header, buffer);
@@ -24,4 +25,5 @@ const raw = new Raw();
 const wall = new Wall();
 const runBar = new RunBar(send);
 const settings = new Settings(send);
+const autofocus = new Autofocus(send);
 const stage = new Stage(send, (display) => raw.restyle(display));

@@ -35,6 +35,7 @@ _COARSE = 18  # steps to each side: from 0.70 to 1.43 times the start
 _FINE = np.array([-2, -1, 1, 2]) / 3
 _GROUPS = 3
 _WAVELENGTHS = 8
+_SURFACE_ECHO = 1.5  # wavelengths below a layer's top that are left out, and as many again that fade in
 _LEAST_AGREEMENT = 0.05
 _LEAST_PEAKEDNESS = 10.0  # speckle has 2
 _RIVAL = 0.9
@@ -93,7 +94,7 @@ def autofocus(
     reason = _doubt(speeds, focus, found, single=len(parts) == 1)
     if found is None or reason:
         return Focus(start, start.speeds[layer], None, reason, speeds, focus)
-    speed = float(f"{found[0]:.4g}")
+    speed = float(f"{_centre(speeds, focus):.4g}")
     return Focus(_with_speed(start, layer, speed), speed, found[1], "", speeds, focus)
 
 
@@ -139,15 +140,16 @@ def _parts(frame: Frame) -> list[Frame]:
 
 
 def _focus(images: list[Image], top: float, wavelength: float) -> float:
-    """Only what lies below `top` depends on the layer's speed."""
+    """Only what lies below `top` depends on the layer's speed. The echo of `top` itself does not, and fades out."""
     from scipy import ndimage
 
-    below = images[0].z > top
+    fade = np.clip((images[0].z - top) / wavelength / _SURFACE_ECHO - 1, 0, 1)
+    below = fade > 0
     if not below.any():
         raise InputError(
-            f"The grid ends above the layer, which begins at {top * 1e3:g} mm. Use a deeper grid."
+            f"The grid does not reach far into the layer, which begins at {top * 1e3:g} mm. Use a deeper grid."
         )
-    values: list[NDArray[Any]] = [image.values[below].astype(np.complex128) for image in images]
+    values: list[NDArray[Any]] = [(image.values[below].T * fade[below]).T for image in images]
     energy = np.sum([np.abs(each) ** 2 for each in values], axis=0)
     if not 0 < energy.sum() < np.inf:
         return 0.0
@@ -160,6 +162,15 @@ def _focus(images: list[Image], top: float, wavelength: float) -> float:
     amplitude = np.sqrt(np.maximum(ndimage.uniform_filter(energy, sizes), 1e-9 * energy.max()))
     agreement = (np.abs(np.sum(values, axis=0)) ** 2 - energy) / (len(images) - 1)
     return float(np.sum(agreement / amplitude) / amplitude.sum())
+
+
+def _centre(speeds: Floats, focus: Floats) -> float:
+    """Of the peak's top. A broad peak's highest point would follow the ripple that the pixels put on it."""
+    from scipy.interpolate import PchipInterpolator
+
+    fine = np.linspace(speeds[0], speeds[-1], 2001)
+    above = np.maximum(PchipInterpolator(speeds, focus)(fine) - _RIVAL * focus.max(), 0)
+    return float(np.average(fine, weights=above) if above.any() else speeds[focus.argmax()])
 
 
 def _doubt(speeds: Floats, focus: Floats, found: tuple[float, float] | None, single: bool) -> str:

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from insonify_daq.model.values import Floats
 
 
-def vertex(rows: Floats, peaks: NDArray[Any]) -> Floats:
+def vertex(rows: NDArray[Any], peaks: NDArray[Any]) -> Floats:
     """The fractional index of each row's peak, from a parabola through the samples around `peaks`."""
     peaks = np.clip(peaks, 1, rows.shape[1] - 2)
     before, top, after = (rows[np.arange(len(rows)), peaks + shift].astype(float) for shift in (-1, 0, 1))

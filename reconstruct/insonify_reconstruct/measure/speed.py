@@ -42,8 +42,8 @@ def focus_recipe(catalogue: Catalogue, recipe: Recipe, frame: Frame, layer: int 
     x, y, z = (_thinned(axis, pixel) for axis in (grid.x, scene.y, grid.z))
 
     def make_plan(medium: Layered) -> Plan:
-        ends = _same_echoes(z[[0, -1]], top, start, medium)
-        moved = Grid(x, np.linspace(*ends, len(z)), None if grid.y is None else y)
+        first, last = _same_echoes(z[[0, -1]], top, start, medium)
+        moved = Grid(x, np.linspace(first, last, len(z)), None if grid.y is None else y)
         return Plan(catalogue, plain, frame.geometry, moved, medium)
 
     return autofocus(frame, start, make_plan, number)

@@ -19,6 +19,15 @@ class Migrate(Struct, tag=True):
     header: bytes
 
 
+class Autofocus(Struct, tag=True):
+    """Followed by the samples. It needs no prepared plan, so a speed at which the method fails can be mended."""
+
+    recipe: dict[str, Any]
+    geometry: bytes
+    header: bytes
+    layer: int | None
+
+
 class Cancel(Struct, tag=True):
     pass
 
@@ -46,6 +55,12 @@ class Result(Struct, tag=True):
     details: dict[str, str]
 
 
+class Focused(Struct, tag=True):
+    medium: dict[str, Any] | None
+    """The recipe's new `[medium]`, if there is a clear optimum."""
+    words: str
+
+
 class Failed(Struct, tag=True):
     message: str
 
@@ -54,8 +69,8 @@ class Abandoned(Struct, tag=True):
     """The answer to work that was cancelled."""
 
 
-Request = Prepare | Migrate | Cancel
-Reply = Progress | Prepared | Result | Failed | Abandoned
+Request = Prepare | Migrate | Autofocus | Cancel
+Reply = Progress | Prepared | Result | Focused | Failed | Abandoned
 
 
 def encode_image(image: Image) -> tuple[Result, Any]:

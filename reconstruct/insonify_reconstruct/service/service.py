@@ -11,7 +11,7 @@ from insonify_daq.model import Frame, Geometry, Outcome, Run
 from insonify_daq.stream import Command, Status, Subscriber
 from insonify_reconstruct.measure.wall import WallLog
 from insonify_reconstruct.methods.plan import build_scene
-from insonify_reconstruct.methods.recipe import Recipe, recorded_recipe
+from insonify_reconstruct.methods.recipe import MediumOptions, Recipe, recorded_recipe
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.service.growth import Growth
 from insonify_reconstruct.service.view import View
@@ -64,6 +64,11 @@ class Service:
         view = View(self._entry, self.frame, self._changed)
         self.views.append(view)
         view.configure(recipe, self._geometry)
+
+    def set_medium(self, medium: MediumOptions) -> None:
+        """For every view."""
+        for view in list(self.views):
+            view.configure(view.recipe.model_copy(update={"medium": medium}))
 
     def remove_views(self) -> None:
         """All but the first."""

@@ -10,7 +10,7 @@ from typing import Any, Literal
 from insonify_daq.errors import InsonifyError
 from insonify_daq.model import Frame, Geometry
 from insonify_reconstruct.methods.progress import Cancelled
-from insonify_reconstruct.methods.recipe import Recipe
+from insonify_reconstruct.methods.recipe import MediumOptions, Recipe
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.service.messages import Prepared, Progress
 from insonify_reconstruct.service.worker import Worker
@@ -20,7 +20,7 @@ _FAILURES_ALLOWED = 3
 
 @dataclass(frozen=True)
 class ViewState:
-    activity: Literal["waiting", "preparing", "migrating", "cancelled", "failed"] = "waiting"
+    activity: Literal["waiting", "preparing", "migrating", "focusing", "cancelled", "failed"] = "waiting"
     progress: float | None = None
     note: str = ""
     error: str = ""
@@ -33,6 +33,14 @@ class ViewState:
     """How many have been made."""
     seconds: float = 0.0
     """How long the last one took."""
+    autofocus: str = ""
+    """What the last autofocus came to, in words, until the medium is changed again."""
+
+
+@dataclass(frozen=True)
+class _Focusing:
+    layer: int | None
+    apply: Callable[[MediumOptions], None]
 
 
 class View:
@@ -46,6 +54,7 @@ class View:
         self._condition = threading.Condition()
         self._geometry: Geometry | None = None
         self._stale = self._busy = self._halted = self._closed = self._restart = False
+        self._focusing: _Focusing | None = None
         self._failures = 0
         self._began = 0.0
         self._finished: deque[float] = deque(maxlen=1000)
@@ -57,9 +66,21 @@ class View:
         with self._condition:
             if recipe != self.recipe or (geometry is not None and geometry != self._geometry):
                 self._worker.cancel.set()
+            if recipe.medium != self.recipe.medium:
+                self.state = replace(self.state, autofocus="")
             self.recipe, self._geometry = recipe, geometry or self._geometry
             self._halted, self._failures = False, 0
             self.refresh()
+
+    def autofocus(self, layer: int | None, apply: Callable[[MediumOptions], None]) -> None:
+        """Look for the speed that focuses the newest frame, and hand a clear optimum to `apply`.
+
+        Images wait meanwhile. Another recipe abandons the search.
+        """
+        with self._condition:
+            if self._focusing is None:
+                self._focusing = _Focusing(layer, apply)
+                self._condition.notify_all()
 
     def restart(self) -> None:
         """Go on in a new worker, which loads the plugins afresh."""
@@ -75,8 +96,15 @@ class View:
             self._condition.notify_all()
 
     def cancel(self) -> None:
-        """Abandon the work in hand, and take no more until the next `configure`."""
+        """Abandon the work in hand, and take no more until the next `configure`.
+
+        During autofocus, only that is abandoned.
+        """
         with self._condition:
+            if self._focusing and self.state.activity == "focusing":
+                self._worker.cancel.set()
+                return
+            self._focusing = None
             self._halted = True
             self._worker.cancel.set()
             self._set(activity="cancelled", progress=None)
@@ -110,7 +138,7 @@ class View:
         self._worker.close()
 
     def _has_work(self) -> bool:
-        return self._stale and not self._halted
+        return self._focusing is not None or (self._stale and not self._halted)
 
     def _run(self) -> None:
         while True:
@@ -120,12 +148,16 @@ class View:
                 self._condition.wait_for(lambda: self._has_work() or self._closed)
                 if self._closed:
                     return
-                self._stale, self._busy, recipe = False, True, self.recipe
+                self._busy, recipe, focusing = True, self.recipe, self._focusing
+                self._stale = self._stale and focusing is not None
                 self._worker.cancel.clear()
                 self._began = time.monotonic()
                 restart, self._restart = self._restart, False
             if restart:
                 self._worker.close()
+            if focusing:
+                self._focus(recipe, focusing)
+                continue
             try:
                 self._update(recipe)
             except Cancelled:
@@ -164,6 +196,25 @@ class View:
                 images=self.state.images + 1,
                 seconds=self._finished[-1] - started,
             )
+
+    def _focus(self, recipe: Recipe, focusing: _Focusing) -> None:
+        before, medium, words = self.state.activity, None, "There is no frame to focus yet."
+        self._set(activity="focusing", progress=None, autofocus="")
+        try:
+            if frame := self._fetch():
+                found = self._worker.autofocus(recipe, frame, focusing.layer)
+                medium, words = found.medium, found.words
+        except Cancelled:
+            self._worker.cancel.set()
+        except InsonifyError as error:
+            words = str(error)
+        if self._worker.cancel.is_set():
+            words = "Autofocus was cancelled."
+        elif medium is not None:
+            focusing.apply(MediumOptions.model_validate(medium))
+        with self._condition:
+            self._focusing = None
+            self._set(activity=before if self._halted else "waiting", progress=None, note="", autofocus=words)
 
     def _on_progress(self, progress: Progress) -> None:
         objections = self.state.objections if progress.objections is None else progress.objections

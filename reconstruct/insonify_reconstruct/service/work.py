@@ -10,6 +10,7 @@ from insonify_daq.encoding import decode_frame, decode_geometry
 from insonify_daq.errors import InsonifyError, locate
 from insonify_daq.options import parse_options
 from insonify_daq.processes import Channel, PeerGoneError, connect_to_parent
+from insonify_reconstruct.measure.speed import focus_recipe, in_words, with_medium
 from insonify_reconstruct.methods.catalogue import Catalogue, objection
 from insonify_reconstruct.methods.plan import Plan, build_scene, silence
 from insonify_reconstruct.methods.progress import Cancelled, listening
@@ -58,6 +59,8 @@ class _Worker:
                 with listening(self._on_progress):
                     if isinstance(request, messages.Prepare):
                         self._prepare(request)
+                    elif isinstance(request, messages.Autofocus):
+                        self._autofocus(request, payload)
                     elif self._plan is not None:
                         frame = decode_frame(request.header, payload, self._geometry)
                         self._channel.send(*messages.encode_image(self._plan(frame)))
@@ -90,6 +93,13 @@ class _Worker:
         self._channel.send(
             messages.Prepared(plan.method, plan.options.describe(), str(plan.medium), str(plan.grid))
         )
+
+    def _autofocus(self, request: messages.Autofocus, samples: memoryview) -> None:
+        recipe = parse_options(Recipe, request.recipe, "The recipe", typed=False)
+        frame = decode_frame(request.header, samples, decode_geometry(request.geometry))
+        focus = focus_recipe(self._catalogue, recipe, frame, request.layer)
+        medium = with_medium(recipe, focus.medium).medium.model_dump() if focus.clear else None
+        self._channel.send(messages.Focused(medium, in_words(focus)))
 
     def _on_progress(self, fraction: float) -> None:
         with self._lock:

@@ -25,6 +25,10 @@ def _patience() -> int:
     return int(setting) if setting.isdecimal() and int(setting) > 0 else _PATIENCE
 
 
+def _tables(recipe: Recipe) -> dict[str, Any]:
+    return recipe.model_dump(mode="json", include=set(Recipe.model_fields))
+
+
 class MethodError(InsonifyError):
     """A method refused, raised, hung or brought its process down."""
 
@@ -48,8 +52,7 @@ class Worker:
     def prepare(self, recipe: Recipe, geometry: Geometry) -> messages.Prepared:
         if self._prepared is None or not self.is_prepared(recipe, geometry):
             self._prepared, self._method = None, f"The method {recipe.method.name or ''}".strip()
-            tables = recipe.model_dump(mode="json", include=set(Recipe.model_fields))
-            summary, _ = self._ask(messages.Prepare(tables, encode_geometry(geometry)))
+            summary, _ = self._ask(messages.Prepare(_tables(recipe), encode_geometry(geometry)))
             self._prepared, self._method = (recipe, geometry, summary), f"The method {summary.method}"
         return self._prepared[2]
 
@@ -57,6 +60,11 @@ class Worker:
         self.prepare(recipe, frame.geometry)
         header, samples = encode_frame(frame)
         return messages.decode_image(*self._ask(messages.Migrate(header), samples))
+
+    def autofocus(self, recipe: Recipe, frame: Frame, layer: int | None) -> messages.Focused:
+        header, samples = encode_frame(frame)
+        request = messages.Autofocus(_tables(recipe), encode_geometry(frame.geometry), header, layer)
+        return self._ask(request, samples)[0]
 
     def _ask(self, request: messages.Request, payload: Any = b"") -> tuple[Any, memoryview]:
         child = self._child = self._child or Child(self._entry, messages.Reply)
