@@ -30,6 +30,7 @@ from insonify_sim.emulators.server import Connection, LoopbackServer
 if TYPE_CHECKING:
     from insonify.api import open
     from insonify_reconstruct.lanes import WIDTH, clamp, interpolate, load, splat, store, times_j
+    from insonify_reconstruct.propagation.eikonal import Eikonal
     from insonify_reconstruct.propagation.rays import Rays, descent_time, trace_rays
     from insonify_reconstruct.propagation.tracer import RayTracer
     from insonify_reconstruct.propagation.wavefronts import Wavefronts
@@ -42,6 +43,7 @@ else:
         globals(),
         {
             "insonify.api": ["open"],
+            "insonify_reconstruct.propagation.eikonal": ["Eikonal"],
             "insonify_reconstruct.propagation.rays": ["Rays", "descent_time", "trace_rays"],
             "insonify_reconstruct.propagation.tracer": ["RayTracer"],
             "insonify_reconstruct.propagation.wavefronts": ["Wavefronts"],
@@ -76,6 +78,7 @@ __all__ = [
     "Connection",
     "Drive",
     "Driver",
+    "Eikonal",
     "Elements",
     "Emulator",
     "Faults",

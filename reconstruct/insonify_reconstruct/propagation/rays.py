@@ -1,4 +1,4 @@
-"""Travel times by Snell's law through flat layers. A uniform medium is a single layer."""
+"""Travel times: by Snell's law through flat layers, of which a uniform medium is one, or through a map."""
 
 import math
 from dataclasses import dataclass
@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from insonify_daq.model import Elements
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.compute import kernel
-from insonify_reconstruct.model import Layered
+from insonify_reconstruct.model import Layered, Medium, SpeedMap
+from insonify_reconstruct.propagation.eikonal import Eikonal
 
 
 @dataclass(frozen=True)
@@ -22,9 +23,14 @@ class Rays:
     """Of the angle between the element's direction and the ray as it leaves the element."""
 
 
-def trace_rays(elements: Elements, points: Floats, medium: Layered) -> Rays:
-    """Rays to `points`, of shape (points, 3), or (elements, points, 3) to give each element its own."""
+def trace_rays(elements: Elements, points: Floats, medium: Medium) -> Rays:
+    """Rays to `points`, of shape (points, 3), or (elements, points, 3) to give each element its own.
+
+    Through a map they are the first arrivals, which may be head waves. Each call solves for them anew.
+    """
     points = np.asarray(points, np.float64)
+    if isinstance(medium, SpeedMap):
+        return Rays(*Eikonal(elements, points, medium).arrivals(np.arange(len(elements)), points))
     points = np.array(points[None] if points.ndim == 2 else points, order="C")
     time, cosine = np.empty((2, len(elements), points.shape[1]), np.float32)
     if medium.interfaces:

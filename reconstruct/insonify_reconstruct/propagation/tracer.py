@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from insonify_daq.model import Elements
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.compute import chunks, kernel, parallel
-from insonify_reconstruct.model import Layered
+from insonify_reconstruct.model import Medium, SpeedMap
+from insonify_reconstruct.propagation.eikonal import Eikonal
 from insonify_reconstruct.propagation.rays import Rays, trace_rays
 
 _LARGEST_TABLE = 2**23
@@ -20,13 +21,18 @@ class RayTracer:
     """For pixels on the axes (z, y, x), with times good to a small part of a period of `frequency`.
 
     Under flat layers, elements that face +z from one depth differ only by a shift, so a ray depends on just
-    the pixel's depth and its distance sideways.
+    the pixel's depth and its distance sideways. Through a map, each element has a table of its own.
     """
 
-    def __init__(self, elements: Elements, axes: Sequence[Floats], medium: Layered, frequency: float) -> None:
+    def __init__(self, elements: Elements, axes: Sequence[Floats], medium: Medium, frequency: float) -> None:
         self._elements, self._medium = elements, medium
         self._table: NDArray[np.float32] | None = None
+        self._eikonal = None
         position, (z, y, x) = elements.position, axes
+        if isinstance(medium, SpeedMap):
+            box = np.array([[extreme(axis) for axis in (x, y, z)] for extreme in (np.min, np.max)])
+            self._eikonal = Eikonal(elements, box, medium, float(medium.speed.min()) / frequency / 2)
+            return
         self._depths, self._step = np.sort(z), min(medium.speeds) / frequency / 4
         sides = [
             max(a.max() - own.min(), own.max() - a.min()) for a, own in zip((x, y), position.T, strict=False)
@@ -47,6 +53,8 @@ class RayTracer:
 
     def __call__(self, which: NDArray[Any], points: Floats) -> Rays:
         """`trace_rays` for the elements numbered in `which`. Points lie at the grid's depths, within its box."""
+        if self._eikonal is not None:
+            return Rays(*self._eikonal.arrivals(which, points))
         position = self._elements.position[which]
         if self._table is None:
             return trace_rays(Elements(position, self._elements.direction[which]), points, self._medium)
