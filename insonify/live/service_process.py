@@ -133,6 +133,7 @@ class ServiceProcess:
 
 
 def main() -> None:
+    from insonify.live.carry_over import without_removed_options
     from insonify.live.worker_process import ENTRY
     from insonify.plugins.registry import registry
     from insonify.plugins.reloading import Reloader
@@ -156,7 +157,14 @@ def main() -> None:
             channel.send(Report(error=str(error)))
             return
 
+        methods = registry().catalogue.methods
+
         def on_save(loaded: bool) -> None:
+            nonlocal methods
+            before, methods = methods, registry().catalogue.methods
+            for each in list(service.views):
+                if (recipe := without_removed_options(each.recipe, before, methods)) != each.recipe:
+                    each.configure(recipe)
             if page:
                 page.show_plugins(registry().catalogue, reloader.error)
             for each in list(service.views) if loaded else ():

@@ -49,6 +49,8 @@ def _check_hooks(plugin: object, manager: pluggy.PluginManager) -> None:
     known = [name for name in vars(hooks) if name.startswith("insonify_")]
     marked = [name for name in dir(plugin) if manager.parse_hookimpl_opts(plugin, name) is not None]
     for name in marked:
+        if name.rstrip("s") in ("insonify_step", "insonify_filter"):  # the nearest spelling would mislead
+            raise InputError(f"there is no hook {name}. Steps and filters come from insonify_processing.")
         if name not in known:
             raise InputError(f"there is no hook {name}. {suggest(name, known)}")
     for name in known:
