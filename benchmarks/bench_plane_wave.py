@@ -22,7 +22,8 @@ GEOMETRY = echoes.plane_waves(
 Z = np.linspace(5e-3, 50e-3, 512)
 GRID = insonify.Grid(np.linspace(-63.5, 63.5, 256) * PITCH, Z)  # does not line up with the elements
 LINED_UP = insonify.Grid((np.arange(256) / 2 - 63.5) * PITCH, Z)
-TARGETS = {"das": 15, "stolt": 20}
+TARGETS = {"das": 15, "stolt": 20, "garcia": 15, "lu": 15, "slant-stack": 4, "fourier-slice": 4}
+THROUGH_BONE = replace(GEOMETRY, sound_speeds=(echoes.SPEED, 3198.0, echoes.SPEED), interfaces=(8e-3, 15e-3))
 
 
 def image_noise(method: str) -> None:
@@ -32,11 +33,16 @@ def image_noise(method: str) -> None:
         plan(insonify.Frame(samples, GEOMETRY))
 
 
-def measure() -> Iterator[Figure]:
-    frame = echoes.record(GEOMETRY, np.random.default_rng(0).uniform((-16e-3, 7e-3), (16e-3, 48e-3), (30, 2)))
-    frame = replace(
+def digitised_points(geometry: insonify.Geometry, count: int) -> insonify.Frame:
+    points = np.random.default_rng(0).uniform((-16e-3, 7e-3), (16e-3, 48e-3), (count, 2))
+    frame = echoes.record(geometry, points)
+    return replace(
         frame, samples=np.rint(frame.samples * (3e4 / np.abs(frame.samples).max())).astype(np.int16)
     )
+
+
+def measure() -> Iterator[Figure]:
+    frame = digitised_points(GEOMETRY, 30)
     delays = np.array([transmit.delays for transmit in GEOMETRY.transmits])
     reference = naive.delay_and_sum(frame, GRID.x, Z, F_NUMBER)
     with peer(
@@ -47,6 +53,18 @@ def measure() -> Iterator[Figure]:
         yield Figure("PyMUST: envelope against the naive sum's", agreement, 0.9)
         for method in TARGETS:
             yield from beside(pymust, method, frame, reference)
+        yield from through_layers(pymust)
+
+
+def through_layers(pymust: Peer) -> Iterator[Figure]:
+    """PyMUST knows no layers, so its time is that of the uniform medium."""
+    frame, name = digitised_points(THROUGH_BONE, 8), "phase-shift, three layers"
+    plan, das = (insonify.prepare(m, frame, grid=GRID, f_number=F_NUMBER) for m in ("phase-shift", "das"))
+    agreement = likeness(plan(frame).envelope, das(frame).envelope)
+    theirs, ours = race(pymust.run, timed(lambda: plan(frame).envelope))
+    detail = f"{ours * 1e3:.1f} ms against {theirs * 1e3:.0f} ms"
+    yield Figure(f"{name}: times as fast as PyMUST", theirs / ours, 4, detail=detail)
+    yield Figure(f"{name}: envelope against that of das", agreement, 0.9)
 
 
 def beside(pymust: Peer, method: str, frame: insonify.Frame, reference: np.ndarray) -> Iterator[Figure]:

@@ -13,7 +13,12 @@ TARGET = (3.1e-3, 17.3e-3)
 WAVELENGTH = SPEED / PULSE.center_frequency
 
 
-@pytest.fixture(params=["das", "stolt"])
+# `garcia` and `lu` are `stolt` with other mappings, so they join only where the mapping matters.
+CODE_PATHS = ["das", "stolt", "slant-stack", "fourier-slice"]
+every_mapping = pytest.mark.parametrize("image_of", [*CODE_PATHS, "garcia", "lu"], indirect=True)
+
+
+@pytest.fixture(params=CODE_PATHS)
 def image_of(request):
     def migrate(frame, grid=None, **options):
         options = {"f_number": 1.5, **options}
@@ -22,12 +27,14 @@ def image_of(request):
     return migrate
 
 
+@pytest.mark.parametrize("image_of", [*CODE_PATHS, "lu"], indirect=True)
 @pytest.mark.parametrize("degrees", [(-14,), (0,), (16,), (-3, 7, 15)])
 def test_off_axis_target_stays_put_for_either_sign_of_angle(image_of, degrees):
     image = image_of(record(plane_waves(degrees), [TARGET]))
     assert peak(image) == pytest.approx(TARGET, abs=30e-6)
 
 
+@every_mapping
 def test_depth_is_right_for_a_steep_wave_far_off_axis(image_of):
     target = (12e-3, 14e-3)
     frame = record(plane_waves((30,), Elements.linear(192, 0.15e-3), sample_count=1100), [target])
@@ -75,6 +82,7 @@ def test_band_pass_sampled_rf_gives_the_image_of_plain_rf(image_of, rate):
     assert correlation(image_of(record(sparse, [TARGET])).values, plain.values) > 0.995
 
 
+@every_mapping
 def test_coordinates_that_are_not_centred_are_kept(image_of):
     shift = np.array([40e-3, 2e-3, -5e-3])
     elements = Elements(Elements.linear(96, 0.2e-3).position[::-1] + shift, size=(0.2e-3, 0))
@@ -108,6 +116,7 @@ def test_uneven_and_falling_grids_sample_the_same_image(image_of):
     assert np.abs(part.values - whole.values[np.ix_(rows, columns)]).max() < 0.02 * whole.envelope.max()
 
 
+@every_mapping
 def test_a_grid_far_larger_than_the_record_shows_one_target_and_no_ghost(image_of):
     grid = Grid(np.arange(-60e-3, 60e-3, 0.15e-3), np.arange(-20e-3, 120e-3, 0.1e-3))
     image = image_of(record(plane_waves(), [TARGET]), grid)

@@ -46,7 +46,9 @@ class Extent:
         limit = heard / (1 + math.cos(steep)) + math.tan(steep / 2) * heard
         self.deepest = deepest = float(np.clip(self.z.max(), 0, limit))
         self.shallowest = float(np.clip(self.z.min(), 0, deepest))
-        reach = half + min(deepest * self.sine / self.cosine, heard) + 4 * speed / self.band[0]
+        self.margin = 4 * speed / max(self.band[0], self.band[1] / 20)
+        """A few of the longest wavelengths that matter."""
+        reach = half + min(deepest * self.sine / self.cosine, heard) + self.margin
         self.left, self.right = (float(np.clip(end, -reach, reach)) for end in (self.x.min(), self.x.max()))
         self.widest = widest = max(-self.left, self.right)
         self.width = reach + widest + array.pitch

@@ -59,7 +59,7 @@ def prepare(scene: sdk.Scene, options: SlantOptions) -> sdk.Migration:
 
     extent, count, table = Extent(scene, options), options.slants or 1, kernel_table()
     echoes, speed = EchoSpectrum(extent), extent.speed
-    reach = extent.widest + 4 * speed / extent.band[0]
+    reach = extent.widest + extent.margin
     image = ImageSpectrum(extent, echoes, 2 * PADDING * reach, math.inf)
     check_size(count * image.shape[1] * (3.5 * len(extent.angles) + 16))
     step = 2 * extent.sine / (speed * count)
