@@ -50,7 +50,7 @@ RINGS = {
         {"radius": 26e-3, "skin": 2e-3, "tumour": {"x": -10e-3, "z": 11e-3, "radius": 4e-3}},
     ),
     "demo": Ring(
-        Elements.ring(256, 45e-3, 0.5e-3), 8, Drive((200.0,), 500 * 1e-9), Response(1e6, 0.8, 2e-6, (0.75e6, 5e6)),
+        Elements.ring(256, 45e-3, 0.5e-3), 16, Drive((200.0,), 500 * 1e-9), Response(1e6, 0.8, 2e-6, (0.75e6, 5e6)),
         TimeAxis(0.0, 10e6, 1120), 0.2e-3, 46e-3, {},
     ),
     "paper": Ring(
