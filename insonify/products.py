@@ -2,8 +2,9 @@
 
 import json
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -29,13 +30,6 @@ _RECORDED = "The recorded setup, [measure]"
 
 
 @dataclass(frozen=True)
-class Reconstruction:
-    recording: Recording
-    frame: Frame
-    image: Image
-
-
-@dataclass(frozen=True)
 class Measured:
     frame: Frame
     values: dict[str, Any]
@@ -56,11 +50,20 @@ def recipe_for(recording: Recording, changes: Recipe) -> Recipe:
     )
 
 
-def reconstruct(recording: Recording, number: int, changes: Recipe) -> Reconstruction:
-    """One frame, imaged as the recorded setup says, apart from `changes`."""
-    frame = frame_of(recording, number)
-    image = Plan(registry().catalogue, recipe_for(recording, changes), frame.geometry)(frame)
-    return Reconstruction(recording, frame, _labelled(image, recording, number))
+def reconstruct(recording: Recording, numbers: range, changes: Recipe) -> Iterator[Image]:
+    """Each of these frames in turn, imaged as the recorded setup says, apart from `changes`."""
+    recipe, plan, done = recipe_for(recording, changes), None, 0
+
+    def plan_for(frame: Frame) -> Plan:
+        nonlocal plan
+        if plan is None or not plan.accepts(frame.geometry):
+            plan = Plan(registry().catalogue, recipe, frame.geometry)
+        return plan
+
+    for each, frames in groupby((frame_of(recording, number) for number in numbers), plan_for):
+        for image in each.map(frames):
+            yield _labelled(image, recording, numbers[done])
+            done += 1
 
 
 def autofocus(recording: Recording, number: int, changes: Recipe, layer: int | None) -> Focus:

@@ -29,10 +29,17 @@ def slow(scene, frame):
         time.sleep(0.01)
 
 
+def previews(scene, frame):
+    while True:
+        sdk.report_progress(0.5, lambda: np.full(scene.grid.shape, 7.0))
+        time.sleep(0.01)
+
+
 def main():
     methods = [
         method("mean", mean),
         method("slow", slow),
+        method("previews", previews),
         method("hangs", lambda *_: time.sleep(1000)),
         method("raises", lambda *_: 1 / 0),
         method("crashes", lambda *_: os._exit(7)),

@@ -38,7 +38,10 @@ for command in (
     *comparing.COMMANDS,
     *listing.COMMANDS,
 ):
-    app.command()(command if command in (acquiring.init, acquiring.keys) else flags.with_plugins(command))
+    name = command.__name__
+    if name in ("demo", "scan", "replay", "serve", "reconstruct", "report", "measure"):
+        command = flags.with_scheduler(command)
+    app.command()(command if name in ("init", "keys") else flags.with_plugins(command))
 
 plugin = typer.Typer(help="Write, check and list plugins.", no_args_is_help=True, rich_markup_mode=None)
 plugin.command()(scaffolding.new)

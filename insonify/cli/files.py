@@ -1,5 +1,6 @@
 """The commands that work on files: reconstruct, report and info."""
 
+import itertools
 import json
 import logging
 import shlex
@@ -17,6 +18,7 @@ from insonify_daq.errors import FileError, InputError
 if TYPE_CHECKING:
     from insonify_daq.model import Recording
     from insonify_reconstruct.methods.recipe import Recipe
+    from insonify_reconstruct.model import Image
 
 log = logging.getLogger("insonify")
 
@@ -39,6 +41,10 @@ def reconstruct(
     changes: "Recipe",
     layout: flags.Layout = None,
     frame: flags.Frame = 0,
+    frames: Annotated[
+        str | None,
+        typer.Option(metavar="FIRST:LAST", help="A batch, or all. Each file gets its frame's number."),
+    ] = None,
     dynamic_range: flags.DynamicRange = None,
     height: Annotated[
         str | None, typer.Option(metavar="X", help="Keep only this x, as for a panorama.")
@@ -64,17 +70,43 @@ def reconstruct(
     shown = None if dynamic_range is None else parse_quantity(dynamic_range, "dB")
     at = None if height is None else parse_quantity(height, "m")
     outputs = out or [Path("image.png")]
-    for path in outputs:
-        api.check_image_path(path)
+    if frames is not None and frame:
+        raise InputError("--frame and --frames both choose frames. Give only one.")
     if layer is not None and not autofocus:
         raise InputError("--layer names the layer whose speed --autofocus finds. Add --autofocus.")
-    with open_with_frames(file, layout) as recording, progress_bar():
-        if autofocus:
-            changes = _focused(recording, frame, changes, layer)
-        image = products.reconstruct(recording, frame, changes).image
-    if at is not None:
-        image = image.only_at("x", at)
-    print(f"frame       {image.details['frame']} of {len(recording)}, numbered from 0")
+    with open_with_frames(file, layout) as recording:
+        numbers = range(frame, frame + 1) if frames is None else _batch(frames, len(recording))
+        names = [[_numbered(path, n) for path in outputs] if frames else outputs for n in numbers]
+        for path in itertools.chain(*names):
+            api.check_image_path(path)
+        with progress_bar():
+            if autofocus:
+                changes = _focused(recording, numbers[0], changes, layer)
+            for paths, image in zip(names, products.reconstruct(recording, numbers, changes), strict=True):
+                if at is not None:
+                    image = image.only_at("x", at)
+                if paths is names[0]:
+                    _describe(image, len(recording))
+                for path in paths:
+                    api.save_image(image, path, dynamic_range=shown)
+                    print(f"Wrote {path}")
+
+
+def _batch(text: str, count: int) -> range:
+    if text == "all":
+        return range(count)
+    first, _, last = text.partition(":")
+    if not (first.isdecimal() and last.isdecimal() and int(first) <= int(last) < count):
+        raise InputError(f"--frames {text} names no frames. Give all, or FIRST:LAST within 0:{count - 1}.")
+    return range(int(first), int(last) + 1)
+
+
+def _numbered(path: Path, number: int) -> Path:
+    return path.with_stem(f"{path.stem}-{number:04}")
+
+
+def _describe(image: "Image", frames: int) -> None:
+    print(f"frame       {image.details['frame']} of {frames}, numbered from 0")
     for name in ("method", "options", "medium", "grid", "processing"):
         if image.details[name]:
             print(f"{name:<11} {image.details[name]}")
@@ -82,9 +114,6 @@ def reconstruct(
         log.warning(
             "The image is empty: no recorded echo comes from this grid. Check the grid and the speed."
         )
-    for path in outputs:
-        api.save_image(image, path, dynamic_range=shown)
-        print(f"Wrote {path}")
 
 
 def _focused(recording: "Recording", frame: int, changes: "Recipe", layer: int | None) -> "Recipe":

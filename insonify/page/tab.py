@@ -154,7 +154,8 @@ class Tab:
             if not (self._frozen and number in self._views) and channel not in self._awaited:
                 self._views[number] = view.state
             state = self._views[number]
-            if (image := state.image) is None or (frame := state.frame) is None:
+            image, frame = state.preview or (state.image, state.frame)
+            if image is None or frame is None:
                 continue
             header = {"channel": channel, "frame": frame.index, "details": dict(image.details)}
             build = partial(pack_image, image, self._cut, **header)

@@ -84,7 +84,7 @@ class Reloader:
     def _try(self, plugins: list[Named], path: Path) -> None:
         child, deadline = Child(f"{__name__}:main", _Verdict), time.monotonic() + _LONGEST_LOAD
         try:
-            child.send(_Trial([(str(each.path), each.copy and str(each.copy)) for each in plugins]))
+            child.send(_Trial([(str(each.path), str(each.copy) if each.copy else None) for each in plugins]))
             while not (received := child.receive(_POLL)):
                 if self._closed.is_set() or time.monotonic() > deadline or _read(path) != self._seen[path]:
                     raise InputError(f"The plugin {path.name} did not finish loading")

@@ -93,6 +93,17 @@ def test_a_failing_method_is_named_and_the_service_goes_on(source, view, method,
     assert not view.state.error
 
 
+def test_a_preview_is_shown_until_a_whole_image_replaces_it(source, view):
+    whole = view.state.image
+    view.configure(recipe("previews"))
+    assert eventually(lambda: view.state.preview)[0].values[0, 0] == 7
+    assert view.state.image is whole
+    view.configure(recipe("mean"))
+    source.publish(frame(1))
+    shown(view, 1)
+    assert view.state.preview is None
+
+
 def test_a_method_that_hangs_is_named_and_its_worker_replaced(source, view, monkeypatch):
     process = view.state.image.details["process"]
     monkeypatch.setenv("INSONIFY_PATIENCE", "2")

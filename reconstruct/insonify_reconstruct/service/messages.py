@@ -53,6 +53,8 @@ class Result(Struct, tag=True):
     is_complex: bool
     quantity: str
     details: dict[str, str]
+    preview: bool = False
+    """It is the image so far, and the work goes on."""
 
 
 class Focused(Struct, tag=True):
@@ -73,10 +75,10 @@ Request = Prepare | Migrate | Autofocus | Cancel
 Reply = Progress | Prepared | Result | Focused | Failed | Abandoned
 
 
-def encode_image(image: Image) -> tuple[Result, Any]:
+def encode_image(image: Image, *, preview: bool = False) -> tuple[Result, Any]:
     axes = {name: axis.tobytes() for name, axis in image.axes.items()}
     details = {str(name): str(text) for name, text in image.details.items()}
-    header = Result(axes, image.values.dtype.kind == "c", image.quantity, details)
+    header = Result(axes, image.values.dtype.kind == "c", image.quantity, details, preview)
     return header, np.ascontiguousarray(image.values).view(np.uint8).ravel()
 
 

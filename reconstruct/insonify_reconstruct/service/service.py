@@ -68,7 +68,8 @@ class Service:
     def set_medium(self, medium: MediumOptions) -> None:
         """For every view."""
         for view in list(self.views):
-            view.configure(view.recipe.model_copy(update={"medium": medium}))
+            own = medium.model_copy(update={"estimate": view.recipe.medium.estimate})
+            view.configure(view.recipe.model_copy(update={"medium": own}))
 
     def remove_views(self) -> None:
         """All but the first."""

@@ -29,6 +29,8 @@ class ViewState:
     image: Image | None = None
     frame: Frame | None = None
     """The frame that `image` was made from."""
+    preview: tuple[Image, Frame] | None = None
+    """The image so far of a slow method, and its frame. It is only ever shown, never saved or measured."""
     images: int = 0
     """How many have been made."""
     seconds: float = 0.0
@@ -183,7 +185,7 @@ class View:
         elif frame is not None:
             self._set(activity="migrating")
             started = time.monotonic()
-            image = self._worker.migrate(recipe, frame)
+            image = self._worker.migrate(recipe, frame, lambda image: self._set(preview=(image, frame)))
             self._finished.append(time.monotonic())
             self._failures = 0
             self._set(
@@ -193,6 +195,7 @@ class View:
                 error="",
                 image=image,
                 frame=frame,
+                preview=None,
                 images=self.state.images + 1,
                 seconds=self._finished[-1] - started,
             )

@@ -13,11 +13,12 @@ from insonify_daq.processes import Channel, PeerGoneError, connect_to_parent
 from insonify_reconstruct.measure.speed import focus_recipe, in_words, with_medium
 from insonify_reconstruct.methods.catalogue import Catalogue, objection
 from insonify_reconstruct.methods.plan import Plan, build_scene, silence
-from insonify_reconstruct.methods.progress import Cancelled, listening
+from insonify_reconstruct.methods.progress import Cancelled, Preview, listening, viewing
 from insonify_reconstruct.methods.recipe import Recipe
 from insonify_reconstruct.service import messages
 
 _PROGRESS_PERIOD = 0.1
+_PREVIEW_PERIOD = 0.5
 
 
 def work(load_catalogue: Callable[[], Catalogue]) -> None:
@@ -47,7 +48,7 @@ class _Worker:
         self._recipe: Recipe | None = None
         self._lock = threading.Lock()
         self._cancelled = False
-        self._reported = 0.0
+        self._reported = self._next_preview = 0.0
 
     def serve(self) -> None:
         while True:
@@ -63,7 +64,9 @@ class _Worker:
                         self._autofocus(request, payload)
                     elif self._plan is not None:
                         frame = decode_frame(request.header, payload, self._geometry)
-                        self._channel.send(*messages.encode_image(self._plan(frame)))
+                        self._next_preview = time.monotonic() + _PREVIEW_PERIOD
+                        with viewing(self._on_preview):
+                            self._channel.send(*messages.encode_image(self._plan(frame)))
             except Cancelled:
                 self._channel.send(messages.Abandoned())
             except InsonifyError as error:
@@ -100,6 +103,13 @@ class _Worker:
         focus = focus_recipe(self._catalogue, recipe, frame, request.layer)
         medium = with_medium(recipe, focus.medium).medium.model_dump() if focus.clear else None
         self._channel.send(messages.Focused(medium, in_words(focus)))
+
+    def _on_preview(self, preview: Preview) -> None:
+        if (started := time.monotonic()) >= self._next_preview:
+            self._next_preview = float("inf")
+            self._channel.send(*messages.encode_image(preview(), preview=True))
+            # Previews may take a tenth of the time at most.
+            self._next_preview = started + max(_PREVIEW_PERIOD, 10 * (time.monotonic() - started))
 
     def _on_progress(self, fraction: float) -> None:
         with self._lock:

@@ -56,17 +56,22 @@ class Worker:
             self._prepared, self._method = (recipe, geometry, summary), f"The method {summary.method}"
         return self._prepared[2]
 
-    def migrate(self, recipe: Recipe, frame: Frame) -> Image:
+    def migrate(self, recipe: Recipe, frame: Frame, on_preview: Callable[[Image], None]) -> Image:
         self.prepare(recipe, frame.geometry)
         header, samples = encode_frame(frame)
-        return messages.decode_image(*self._ask(messages.Migrate(header), samples))
+        return messages.decode_image(*self._ask(messages.Migrate(header), samples, on_preview))
 
     def autofocus(self, recipe: Recipe, frame: Frame, layer: int | None) -> messages.Focused:
         header, samples = encode_frame(frame)
         request = messages.Autofocus(_tables(recipe), encode_geometry(frame.geometry), header, layer)
         return self._ask(request, samples)[0]
 
-    def _ask(self, request: messages.Request, payload: Any = b"") -> tuple[Any, memoryview]:
+    def _ask(
+        self,
+        request: messages.Request,
+        payload: Any = b"",
+        on_preview: Callable[[Image], None] = lambda image: None,
+    ) -> tuple[Any, memoryview]:
         child = self._child = self._child or Child(self._entry, messages.Reply)
         deadline, patience, quiet = None, _patience(), 0.0
         try:
@@ -87,6 +92,8 @@ class Worker:
                     case (messages.Progress() as progress, _):
                         quiet = 0.0
                         self._on_progress(progress)
+                    case (messages.Result(preview=True) as header, values):
+                        on_preview(messages.decode_image(header, values))
                     case (messages.Failed(message), _):
                         raise MethodError(message)
                     case (messages.Abandoned(), _):
