@@ -1,0 +1,1 @@
+"""Methods that estimate a map of sound speed from waves sent through the object."""
