@@ -16,6 +16,7 @@ from insonify_daq.scan.schedule import Schedule
 from insonify_daq.text import parse_toml, read_text
 from insonify_reconstruct.measure.bone import BONE
 from insonify_reconstruct.measure.contract import Measurement
+from insonify_reconstruct.measure.lines import LINES
 from insonify_reconstruct.measure.points import POINTS
 from insonify_reconstruct.measure.quality import SCORES
 from insonify_reconstruct.measure.speed import AUTOFOCUS
@@ -25,7 +26,9 @@ from insonify_reconstruct.methods.recipe import Choice, MediumOptions, Recipe
 from insonify_reconstruct.model import Layered
 from insonify_sim import Conditions, SampleKind
 
-MEASUREMENTS = {measurement.name: measurement for measurement in [BONE, POINTS, SCORES, WALL, AUTOFOCUS]}
+MEASUREMENTS = {
+    measurement.name: measurement for measurement in [BONE, POINTS, SCORES, LINES, WALL, AUTOFOCUS]
+}
 HEADLESS_FRAMES = 60
 Named = TypeVar("Named")
 

@@ -19,7 +19,9 @@ def measure(
     file: flags.File,
     name: Annotated[
         str | None,
-        typer.Argument(metavar="[NAME]", help="The measurement: bone, wall, points, scores or autofocus."),
+        typer.Argument(
+            metavar="[NAME]", help="The measurement: bone, wall, points, scores, lines or autofocus."
+        ),
     ] = None,
     settings: Annotated[
         list[str] | None,
@@ -53,7 +55,7 @@ def measure(
     """Measure a bone, a borehole's wall, point reflectors, image quality or the sound speed.
 
     Whatever the flags leave open comes from the setup in the recording. For bone, --speed is the
-    couplant's and --set speed=3500m/s the bone's. An image file will do for points and scores.
+    couplant's and --set speed=3500m/s the bone's. An image file will do for points, scores and lines.
     """
     from insonify import api, products
     from insonify.report.wording import as_lines
