@@ -152,7 +152,7 @@ def save_gallery(recipe: Recipe, frame: insonify.Frame, study: Study, path: Path
     shown = [replace(trial, imaging=None) for trial in trials]
     drawn = io.BytesIO()
     figure = draw_comparison(shown, f"Simulated phantom, {count} plane waves", None)
-    figure.savefig(drawn, dpi=100, bbox_inches="tight", pad_inches=0.15)
+    figure.savefig(drawn, dpi=88, bbox_inches="tight", pad_inches=0.15)
     PIL.Image.open(drawn).convert("L").quantize(16).save(path, optimize=True, bits=4)
 
 
