@@ -14,17 +14,18 @@ from pydantic import Field
 from insonify import sdk
 from insonify_plugins import das
 from insonify_plugins.das.pairs import pairs_by_receiver
+from insonify_plugins.das.transmission import PairOptions
 
 _FEWEST_RECEIVERS = 4
 _LEAST_DEFAULT_LOADING = 0.005  # forgives the elements' directivity
 
 
-class DmasOptions(sdk.ApertureOptions):
+class DmasOptions(PairOptions):
     baseband: bool = False
     """Multiply the analytic signals instead of the RF. Points are narrower, and lose their flat tops."""
 
 
-class MinimumVarianceOptions(sdk.ApertureOptions):
+class MinimumVarianceOptions(PairOptions):
     subarray: float = Field(0.5, gt=0, le=0.5)
     """A subarray's length, as a fraction of the pixel's aperture. Shorter is quicker, and nearer to das."""
     axial_averaging: int = Field(1, ge=0, le=8)
@@ -63,6 +64,8 @@ def _needs_an_even_array(scene: sdk.Scene) -> str | None:
     """Spatial smoothing takes every subarray to be a shifted copy of the first."""
     if objection := _needs_an_array(scene):
         return objection
+    if not isinstance(scene.medium, sdk.Layered):
+        return "it needs a uniform or layered medium"
     legs = pairs_by_receiver(scene.geometry).legs
     receivers, heard = np.unique(legs[:, 0], return_counts=True)
     position = scene.geometry.elements.position[receivers]
@@ -98,6 +101,7 @@ def insonify_methods() -> list[sdk.Method]:
             _needs_an_array,
             DmasOptions.completed,
             aliases=("fdmas",),
+            preference=-2,
             live=True,
         ),
         sdk.Method(

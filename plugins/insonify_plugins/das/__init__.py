@@ -9,10 +9,13 @@ Choose it first. It suits every geometry, and is what other fields call SAFT, th
 
 from typing import Literal
 
+import numpy as np
+
 from insonify import sdk
+from insonify_plugins.das.transmission import PairOptions
 
 
-class DasOptions(sdk.ApertureOptions):
+class DasOptions(PairOptions):
     interpolation: Literal["linear", "nearest"] = "linear"
     """For plane waves, nearest is a quarter quicker. With eleven waves its error is 24 dB below the image."""
     coherence: bool = False
@@ -20,7 +23,18 @@ class DasOptions(sdk.ApertureOptions):
 
 
 def objection(scene: sdk.Scene) -> str | None:
-    return None if isinstance(scene.medium, sdk.Layered) else "it needs a uniform or layered medium"
+    if isinstance(scene.medium, sdk.Layered):
+        return None
+    across = np.ptp(np.append(scene.geometry.elements.position[:, 1], scene.y))
+    if scene.medium.grid.y is not None or across > 1e-6:
+        return "through a map of speed, it needs the map, the elements and the pixels in one x-z plane"
+    return None
+
+
+def _preference(scene: sdk.Scene) -> int:
+    """Under a flat probe, a map is better left to the methods that follow waves, not only first arrivals."""
+    flat = (scene.geometry.elements.direction[:, 2] == 1).all()
+    return -1 if flat and isinstance(scene.medium, sdk.SpeedMap) else 10
 
 
 def prepare(scene: sdk.Scene, options: DasOptions) -> sdk.Migration:
@@ -30,7 +44,8 @@ def prepare(scene: sdk.Scene, options: DasOptions) -> sdk.Migration:
 
         return ChannelSum(scene, options, weight_by_coherence)
     array = sdk.as_plane_wave_array(scene.geometry)
-    if isinstance(array, sdk.PlaneWaveArray) and scene.grid.y is None:
+    plain = isinstance(scene.medium, sdk.Layered) and scene.grid.y is None and not options.mute
+    if isinstance(array, sdk.PlaneWaveArray) and plain:
         from insonify_plugins.das.rows import RowSum
 
         return RowSum(scene, options, array)
@@ -45,13 +60,13 @@ def insonify_methods() -> list[sdk.Method]:
     return [
         sdk.Method(
             "das",
-            "Delay-and-sum, for any geometry, in uniform or layered media",
+            "Delay-and-sum, for any geometry, through layers or a map of speed",
             prepare,
             DasOptions,
             objection,
             DasOptions.completed,
             aliases=("saft", "tfm", "kirchhoff"),
-            preference=10,
+            preference=_preference,
             live=True,
         )
     ]

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from insonify import sdk
 from insonify_plugins.das.pairs import pairs_by_receiver
 from insonify_plugins.das.tiles import TileSum
+from insonify_plugins.das.transmission import PairOptions
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class ChannelSum(TileSum):
     def __init__(
         self,
         scene: sdk.Scene,
-        options: sdk.ApertureOptions,
+        options: PairOptions,
         combine: Combination,
         depths: NDArray[Any] | None = None,
     ) -> None:

@@ -33,13 +33,13 @@ class Tables:
     def __init__(
         self, scene: sdk.Scene, options: sdk.ApertureOptions, pairs: Pairs, depths: NDArray[Any] | None = None
     ) -> None:
-        self._options, self._medium, self._depths = options, cast(sdk.Layered, scene.medium), depths
+        self._options, self._medium, self._depths = options, scene.medium, depths
         self._elements = scene.geometry.elements
-        self._wavefronts = sdk.Wavefronts(self._elements, pairs.wavefronts, self._medium)
         band = sdk.signal_band(scene.geometry, options.band)
         self.axes = scene.grid.z, scene.y, scene.grid.x
         box = self._depths_of(slice(None)), *self.axes[1:]
-        self._rays = sdk.RayTracer(self._elements, box, self._medium, band[1])
+        self.rays = sdk.RayTracer(self._elements, box, self._medium, band[1])
+        self._wavefronts = sdk.Wavefronts(self._elements, pairs.wavefronts, self._medium, self.rays)
         window = (-math.inf, math.inf) if pairs.wavefronts else self._window(box)
         self.baseband = sdk.Baseband(scene.geometry, band, pairs.advances, window)
 
@@ -79,7 +79,8 @@ class Tables:
         position = self._elements.position
         nearest = np.linalg.norm(position - np.clip(position, low, high), axis=1).min()
         farthest = np.linalg.norm(np.maximum(position - low, high - position), axis=1).max()
-        return 2 * nearest / max(self._medium.speeds), 2 * farthest / min(self._medium.speeds)
+        speeds = self._medium.speed if isinstance(self._medium, sdk.SpeedMap) else self._medium.speeds
+        return 2 * nearest / float(np.max(speeds)), 2 * farthest / float(np.min(speeds))
 
     def _table(self, tile: Tile) -> Table:
         z, y, x = np.meshgrid(
@@ -91,7 +92,7 @@ class Tables:
         time, lit = self._wavefronts(points)
         legs, weight = len(self._elements) + np.arange(len(time)), np.where(lit > _FAINT, lit, np.float32(0))
         if near.size:
-            rays = self._rays(near, points)
+            rays = self.rays(near, points)
             legs, time = np.concatenate([near, legs]), np.concatenate([rays.time, time])
             weight = np.concatenate([self._options.weight(rays.cosine), weight])
         used = weight.any(axis=1)
@@ -99,7 +100,9 @@ class Tables:
 
     def _elements_near(self, points: NDArray[Any]) -> NDArray[np.int64]:
         """Leaves out the elements facing +z that miss even the deepest, nearest corner of the tile."""
+        if isinstance(self._medium, sdk.SpeedMap):  # which can bend a ray to any corner
+            return np.arange(len(self._elements))
         best = np.clip(self._elements.position, points.min(axis=0), points.max(axis=0))
         best[:, 2] = points[:, 2].max()
-        cosine = self._rays(np.arange(len(best)), best[:, None]).cosine[:, 0]
+        cosine = self.rays(np.arange(len(best)), best[:, None]).cosine[:, 0]
         return np.flatnonzero((self._options.weight(cosine) > 0) | (self._elements.direction[:, 2] < 1))

@@ -9,6 +9,7 @@ from insonify import sdk
 from insonify_plugins.das.kernels import sum_tile
 from insonify_plugins.das.pairs import Pairs
 from insonify_plugins.das.tables import Table, Tables
+from insonify_plugins.das.transmission import Mute, PairOptions, within_opening
 
 _TILES_PER_TASK = 8
 _TRACES_PER_TASK = 128
@@ -16,12 +17,17 @@ _TRACES_PER_TASK = 128
 
 class TileSum:
     def __init__(
-        self, scene: sdk.Scene, options: sdk.ApertureOptions, pairs: Pairs, depths: NDArray[Any] | None = None
+        self, scene: sdk.Scene, options: PairOptions, pairs: Pairs, depths: NDArray[Any] | None = None
     ) -> None:
+        pairs = within_opening(pairs, scene.geometry.elements, options.opening_angle)
         self._pairs, self._shape = pairs, scene.grid.shape
         self._leg_count = len(scene.geometry.elements) + len(pairs.wavefronts)
         self._tables = Tables(scene, options, pairs, depths)
         self._data = np.zeros((len(pairs.legs), self._tables.baseband.count), np.complex64)
+        self._mute = None
+        if options.mute:
+            low, high = sdk.signal_band(scene.geometry, options.band)
+            self._mute = Mute(scene, pairs, self._tables.rays, self._tables.baseband, high - low)
 
     def __call__(self, frame: sdk.Frame) -> NDArray[np.complex64]:
         pairs, tables = self._pairs, self._tables
@@ -30,6 +36,8 @@ class TileSum:
         def demodulate(rows: slice) -> None:
             tables.baseband.fill(self._data[rows], frame, rows, pairs.traces[rows], pairs.weights[rows])
             self._data[rows, :1] = self._data[rows, -2:] = 0
+            if self._mute:
+                self._mute.apply(self._data, rows)
 
         def add(batch: slice) -> None:
             for number, tile in enumerate(tables.tiles[batch], batch.start):

@@ -1,25 +1,39 @@
 """When the wave of a transmit event passes each point."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
 
 from insonify_daq.model import Elements, Transmit
 from insonify_daq.model.values import Floats
-from insonify_reconstruct.model import Layered
+from insonify_reconstruct.model import Layered, Medium
 from insonify_reconstruct.propagation.arrays import as_plane_wave
 from insonify_reconstruct.propagation.rays import descent_time, trace_rays
+from insonify_reconstruct.propagation.tracer import RayTracer
 
 _FLAT = 0.2  # in periods
 
 
 class Wavefronts:
-    """Arrival times of transmit events of any kind, on the trigger's clock and without the pulse's delay."""
+    """Arrival times of transmit events of any kind, on the trigger's clock and without the pulse's delay.
 
-    def __init__(self, elements: Elements, transmits: Sequence[Transmit], medium: Layered) -> None:
+    `tracer`, for the same elements and medium, saves solving a map anew at each call.
+    """
+
+    def __init__(
+        self,
+        elements: Elements,
+        transmits: Sequence[Transmit],
+        medium: Medium,
+        tracer: RayTracer | None = None,
+    ) -> None:
         self._elements, self._transmits, self._medium = elements, transmits, medium
-        waves = [as_plane_wave(elements, transmit) for transmit in transmits]
+        # A plane wave stays plane only under flat layers, whose rays are aimed exactly.
+        flat = isinstance(medium, Layered)
+        self._tracer = None if flat else tracer
+        waves = [as_plane_wave(elements, transmit) if flat else None for transmit in transmits]
         self._planes: dict[float, list[tuple[int, float, float]]] = {}
         for row, wave in enumerate(waves):
             if wave is not None:
@@ -36,11 +50,14 @@ class Wavefronts:
         lit = np.ones_like(time)
         for top, planes in self._planes.items():
             rows, slowness, start = map(np.array, zip(*planes, strict=True))
-            descent = descent_time(slowness, top, points[:, 2], self._medium)
+            descent = descent_time(slowness, top, points[:, 2], cast(Layered, self._medium))
             lit[rows] = ~np.isnan(descent)
             time[rows] = start[:, None] + slowness[:, None] * points[:, 0] + np.nan_to_num(descent)
         if self._others:
-            travel = trace_rays(self._elements, points, self._medium).time
+            if self._tracer is None:
+                travel = trace_rays(self._elements, points, self._medium).time
+            else:
+                travel = self._tracer(np.arange(len(self._elements)), points).time
             for row in self._others:
                 transmit = self._transmits[row]
                 firing = np.flatnonzero(transmit.weights)
