@@ -153,7 +153,7 @@ def save_gallery(recipe: Recipe, frame: insonify.Frame, study: Study, path: Path
     drawn = io.BytesIO()
     figure = draw_comparison(shown, f"Simulated phantom, {count} plane waves", None)
     figure.savefig(drawn, dpi=88, bbox_inches="tight", pad_inches=0.15)
-    PIL.Image.open(drawn).convert("L").quantize(16).save(path, optimize=True, bits=4)
+    PIL.Image.open(drawn).convert("L").point(lambda grey: round(grey / 15) * 15).save(path, optimize=True)
 
 
 def main() -> int:
