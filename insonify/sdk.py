@@ -14,7 +14,12 @@ from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, R
 from insonify_daq.options import Angle, Band, Frequency, Length, Level, Options, Speed, Time, Unit, Voltage
 from insonify_reconstruct.compute import chunks, kernel, parallel, thread_count
 from insonify_reconstruct.methods.contract import Filter, Method, Migration, Scene, Step
-from insonify_reconstruct.methods.progress import progress_between, report_progress
+from insonify_reconstruct.methods.progress import (
+    finishing_previews,
+    keep_alive,
+    progress_between,
+    report_progress,
+)
 from insonify_reconstruct.model import Grid, Image, Layered, Medium, SpeedMap, Uniform
 from insonify_reconstruct.model.image import REFLECTIVITY, SOUND_SPEED
 from insonify_reconstruct.propagation.aperture import ApertureOptions
@@ -142,8 +147,10 @@ __all__ = [
     "driven",
     "fast_length",
     "fft_in_place",
+    "finishing_previews",
     "hookimpl",
     "interpolate",
+    "keep_alive",
     "kernel",
     "load",
     "open",
