@@ -63,8 +63,8 @@ def find_regions(
             sine = min(widest_sine * speed / (medium.speed_at(lattice.z) / 2), 0.9999)
             left, right = _span(scene, lattice, reach, (last - first + side) * sine / math.sqrt(1 - sine**2))
             path = min((last - first + side) / math.sqrt(1 - sine**2), math.hypot(last - first, right - left))
-            spacing = _spacing(speed / band[1], min(path, 2 * (last - first)))
-            grid = _grid((left - side, right + side), (first, last), spacing)
+            spacing = cell_size(speed / band[1], min(path, 2 * (last - first)))
+            grid = covering_grid((left - side, right + side), (first, last), spacing)
             overburden = [*above, (speed, grid.z[0] - top)]
             regions.append(Region(sdk.SpeedMap(grid, speed), rows, overburden, (path + side) / speed, side))
         above.append((speed, bottom - top))
@@ -83,11 +83,13 @@ def _mapped(
     z, slowest, speed = scene.grid.z[rows], float(medium.speed.min()) / 2, scene.speed_at_probe / 2
     side = SIDE_WAVELENGTHS * speed / band[0]
     left, right = _span(scene, lattice, reach, math.inf)
-    spacing = _spacing(slowest / band[1], z.max() - lattice.z)
-    whole = _grid((left - side, right + side), (lattice.z, z.max()), spacing)
+    spacing = cell_size(slowest / band[1], z.max() - lattice.z)
+    whole = covering_grid((left - side, right + side), (lattice.z, z.max()), spacing)
     # The mean slowness of each cell keeps an interface sharp, and where it really lies.
-    slowness = 2 * mean_slowness(medium, _edges(whole.x, spacing), _edges(whole.z, spacing))
-    slowness[: RIM + 1] = 2 * mean_slowness(medium, _edges(whole.x, spacing), lattice.z + np.array([0, 1e-9]))
+    slowness = 2 * mean_slowness(medium, cell_edges(whole.x, spacing), cell_edges(whole.z, spacing))
+    slowness[: RIM + 1] = 2 * mean_slowness(
+        medium, cell_edges(whole.x, spacing), lattice.z + np.array([0, 1e-9])
+    )
     needed = (np.abs(slowness * speed - 1).max(axis=1) > 1e-4) | (whole.z + spacing > z.min())
     first = max(int(needed.argmax()) - RIM, 0)
     grid, slowness = sdk.Grid(whole.x, whole.z[first:]), slowness[first:]
@@ -104,14 +106,14 @@ def _span(scene: sdk.Scene, lattice: Lattice, reach: float, sight: float) -> tup
     return max(min(left, lattice.x[0]), left - sight), min(max(right, lattice.x[-1]), right + sight)
 
 
-def _spacing(wavelength: float, path: float) -> float:
+def cell_size(wavelength: float, path: float) -> float:
     """The largest cells in which the shortest wavelength stays in phase along a path."""
     radians = 2 * math.pi * max(path / wavelength, 1)
     per_cell = (_PHASE_ERROR / (_DISPERSION * radians)) ** (1 / 8)
     return wavelength / max(2 * math.pi / per_cell, _FEWEST_CELLS)
 
 
-def _grid(x: tuple[float, float], z: tuple[float, float], spacing: float) -> sdk.Grid:
+def covering_grid(x: tuple[float, float], z: tuple[float, float], spacing: float) -> sdk.Grid:
     counts = [math.ceil((high - low) / spacing) + 2 * RIM + 1 for low, high in (x, z)]
     if math.prod(counts) > _MOST_CELLS:
         raise sdk.InputError(
@@ -123,5 +125,5 @@ def _grid(x: tuple[float, float], z: tuple[float, float], spacing: float) -> sdk
     )
 
 
-def _edges(centers: Floats, spacing: float) -> Floats:
+def cell_edges(centers: Floats, spacing: float) -> Floats:
     return np.append(centers, centers[-1] + spacing) - spacing / 2

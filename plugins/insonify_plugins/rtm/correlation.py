@@ -1,0 +1,97 @@
+"""The image of one shot: its source's field times its traces' time-reversed field, summed over time."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from insonify import sdk
+from insonify_plugins.rtm import direct
+from insonify_plugins.rtm.domain import Domain
+from insonify_plugins.rtm.gathers import Gather, Spectra, rise
+
+Singles = NDArray[np.float32]
+
+_REMOVALS = {"subtract": direct.subtracted, "mute": direct.muted, "keep": direct.kept}
+# The parts of the band over which its edges rise. The source's are gentler, to keep its pulse short.
+_SOURCE_EDGE, _TRACE_EDGE = 0.2, 0.08
+
+
+@dataclass(frozen=True)
+class ShotImager:
+    domain: Domain
+    direct_wave: str
+    illumination: bool
+    room: int
+    """How many snapshots of the source's field may be held."""
+
+    def __call__(self, gather: Gather) -> Singles:
+        """The image of the domain's box and, if it is wanted, the source's energy there, stacked."""
+        return self.correlate(gather, _REMOVALS[self.direct_wave](gather, self.domain, _still_wanted))
+
+    def correlate(self, gather: Gather, echoes: direct.Echoes) -> Singles:
+        solver, box = self.domain.solver, self.domain.box
+        times, interval = snapshot_times(gather.lit, self.domain)
+        pulse = _edges(gather, _SOURCE_EDGE)
+        fired = gather.signals(gather.firing(gather.frequencies) * pulse) * np.float32(
+            gather.sampling_frequency
+        )
+        # Sample n of the reversed traces is at `end` - n / rate on the shot's clock.
+        last = math.ceil(max(gather.duration, times[-1]) * gather.rate)
+        end = last / gather.rate
+        heard = gather.signals(echoes.spectra * self._filter(gather, echoes.wavelet))[:, last::-1]
+        backward = solver.snapshots(
+            gather.receivers,
+            heard,
+            gather.rate,
+            np.maximum(end - times[::-1], 0),
+            exact_at=end,
+            progress=_still_wanted,
+        )
+
+        result = np.zeros((1 + self.illumination, *self.domain.imaged.shape), np.float32)
+        held = np.empty((min(self.room, len(times)), *result.shape[1:]), np.float32)
+        # The backward field needs the latest snapshots first. Those that do not fit are computed again.
+        for stop in range(len(times), 0, -len(held)):
+            some = times[max(stop - len(held), 0) : stop]
+            forward = solver.snapshots(gather.sources, fired, gather.rate, some, progress=_still_wanted)
+            for slot, field in zip(held, forward, strict=False):
+                slot[:] = field[box]
+            for source, field in zip(held[: len(some)][::-1], backward, strict=False):
+                if self.illumination:
+                    result[1] += np.square(source)
+                source *= field[box]
+                result[0] += source
+        return result * np.float32(interval)
+
+    def _filter(self, gather: Gather, wavelet: Spectra | None) -> Spectra:
+        """Makes an echo's image as wide in band as the echo, and of zero phase.
+
+        The two Green's functions bring 1 / (8π j k) to the product. A point's echo is taken to have zero
+        phase, unless the source's wavelet is known: then the image is that of a rise in impedance.
+        """
+        frequencies = gather.frequencies
+        phase = -1j if wavelet is None else -np.exp(-1j * np.angle(wavelet))
+        # Correlating snapshots, whose pulses keep their height, loses this much to time dispersion.
+        cosine = np.sqrt(1 - (np.pi * frequencies * self.domain.solver.step) ** 2)
+        gain = 16 * np.pi**2 * frequencies / np.mean(gather.band) / cosine * _edges(gather, _TRACE_EDGE)
+        return np.asarray(gain * phase, np.complex64)
+
+
+def snapshot_times(lit: tuple[float, float], domain: Domain) -> tuple[NDArray[np.float64], float]:
+    """Times on whole steps, and their interval. Above the band's Nyquist rate, a sum of products is exact."""
+    step = domain.solver.step
+    # The steps carry each frequency as a slightly higher one.
+    interval = step * math.floor(np.pi / 2 / math.asin(np.pi * domain.band[1] * step))
+    return interval * np.arange(math.floor(lit[0] / interval), math.ceil(lit[1] / interval) + 1.0), interval
+
+
+def _edges(gather: Gather, part: float) -> Singles:
+    low, high = gather.band
+    return rise(np.minimum(gather.frequencies - low, high - gather.frequencies) / (part * (high - low)))
+
+
+def _still_wanted(_: float) -> None:
+    """Shots run side by side, so each only gives the user a chance to cancel."""
+    sdk.keep_alive()
