@@ -36,12 +36,18 @@ def echoes(geometry: Geometry, targets: Floats) -> Signal:
     return sum((_heard(geometry, leg, leg[geometry.trace_receiver]) for leg in legs), np.zeros(1, complex))
 
 
-def direct_arrivals(geometry: Geometry) -> Signal:
-    """The analytic traces of the waves that go straight from each transmit's first element to the receivers."""
+def direct_paths(geometry: Geometry) -> tuple[Floats, Floats]:
+    """For each trace, where its transmit's first element is, and where its receiver is."""
     position = geometry.elements.position
     source = np.array([each.elements[0] if len(each.elements) else 0 for each in geometry.transmits])
-    way = position[geometry.trace_receiver] - position[source[geometry.trace_transmit]]
-    return _heard(geometry, np.zeros(len(position)), np.linalg.norm(way, axis=1) / geometry.sound_speeds[0])
+    return position[source[geometry.trace_transmit]], position[geometry.trace_receiver]
+
+
+def direct_arrivals(geometry: Geometry, delays: Floats | float = 0.0) -> Signal:
+    """The analytic traces of the waves that take those paths, each later by its delay."""
+    start, end = direct_paths(geometry)
+    times = np.linalg.norm(end - start, axis=1) / geometry.sound_speeds[0] + delays
+    return _heard(geometry, np.zeros(len(geometry.elements)), times)
 
 
 def as_frame(analytic: NDArray[Any], geometry: Geometry) -> Frame:

@@ -12,6 +12,7 @@ from insonify.conformance.cases import Case, cases
 from insonify.conformance.diagnosis import LEAST_LIKENESS, comparable, why_iq_differs, why_misplaced
 from insonify.conformance.echoes import as_counts, as_frame, direct_arrivals, echoes
 from insonify.conformance.results import Check
+from insonify.conformance.speeds import DISC_CASE, check_disc, through_disc
 from insonify.conformance.spots import Spots, difference, find_spots, likeness, size
 from insonify.conformance.trial import (
     MOST_SCALE_ERROR,
@@ -30,7 +31,7 @@ from insonify_daq.options import Options
 from insonify_reconstruct.methods.contract import Method
 from insonify_reconstruct.methods.plan import silence
 from insonify_reconstruct.model import Image
-from insonify_reconstruct.model.image import REFLECTIVITY
+from insonify_reconstruct.model.image import REFLECTIVITY, SOUND_SPEED
 
 _PLACE, _GRID, _IQ = "targets in place", "grid is honoured", "RF and IQ agree"
 _MOST_DECIBELS = 2.0
@@ -124,6 +125,8 @@ def _check_case(rows: Rows, method: Method, options: Options, case: Case) -> Ite
         yield (placed := _check_place(rows, kept, imager))
         if not placed.passed:
             return  # whatever else failed would only repeat this
+    elif image.quantity == SOUND_SPEED and case.name == DISC_CASE:
+        yield check_disc(rows, imager(through_disc(case)), case)
     else:
         yield rows.note(
             _PLACE, f"not checked: the image is of {image.quantity}, and the kit has no truth for it"

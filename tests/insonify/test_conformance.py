@@ -162,6 +162,27 @@ def test_a_speed_map_is_not_said_to_be_in_place():
     ]
 
 
+@pytest.mark.parametrize(
+    ("spoil", "said"),
+    [
+        (lambda speed: 0 * speed + 1480, "shows as 1480"),
+        (lambda speed: 2960 - speed, "wrong sign"),
+        (lambda speed: speed + 12, "the bath round"),
+        (lambda speed: speed[:, ::-1], "disc"),
+        (lambda speed: np.roll(speed, 18, axis=0), "from its place"),
+    ],
+)
+def test_a_wrong_map_of_speed_fails(spoil, said):
+    def prepare(scene, options):
+        x, z = (axis / 0.74e-3 for axis in (scene.grid.x, scene.grid.z))
+        speed = np.where(np.hypot(x - 4.2, z[:, None] + 2.4) < 4.5, 1510.0, 1480.0)
+        return lambda frame: sdk.Image(spoil(speed), scene.grid.axes, sdk.SOUND_SPEED)
+
+    row = first_failure(replace(CATALOGUE.methods["bent-ray"], prepare=prepare))
+    assert row.name == "speeds are right"
+    assert said in row.detail
+
+
 def test_claiming_nothing_fails():
     with pytest.raises(AssertionError, match="refuses every geometry"):
         assert_conforms(sdk.Method("shy", "", print, objection=lambda scene: "it is shy"))
