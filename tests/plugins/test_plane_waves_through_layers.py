@@ -159,7 +159,7 @@ def test_split_step_leaves_pixels_that_no_echo_reaches_at_zero(grid):
         ("phase-shift", flat_map(), None, "needs a uniform or layered medium.*split-step"),
         ("phase-shift", 6000, None, "steer along the array"),
         ("split-step", None, [0, MM], "not volumes"),
-        ("rtm", None, None, "needs a zero-offset scan"),
+        ("rtm", None, [0, MM], "not volumes"),
     ],
 )
 def test_it_says_why_it_does_not_suit(method, medium, y, reason):

@@ -115,9 +115,9 @@ def test_progress_runs_once_from_start_to_end(frame):
     assert np.diff(seen).min() > -0.1
 
 
-def test_other_geometries_are_refused():
-    with pytest.raises(InputError, match="zero-offset"):
-        migrate(echoes.record(echoes.plane_waves(), []))
+def test_a_line_has_no_illumination(frame):
+    with pytest.raises(InputError, match="Remove illumination"):
+        migrate(frame, illumination=True)
 
 
 def test_a_region_of_too_many_cells_is_refused():

@@ -28,19 +28,21 @@ class ShotImager:
 
     def __call__(self, gather: Gather) -> Singles:
         """The image of the domain's box and, if it is wanted, the source's energy there, stacked."""
-        return self.correlate(gather, _REMOVALS[self.direct_wave](gather, self.domain, _still_wanted))
+        return self.correlate(gather, self.filtered(gather))
 
-    def correlate(self, gather: Gather, echoes: direct.Echoes) -> Singles:
+    def correlate(self, gather: Gather, echoes: Spectra) -> Singles:
         solver, box = self.domain.solver, self.domain.box
         times, interval = snapshot_times(gather.lit, self.domain)
-        pulse = _edges(gather, _SOURCE_EDGE)
+        pulse, edges = band_edges(gather)
+        # Correlating snapshots, whose pulses keep their height, loses this much to time dispersion.
+        cosine = np.sqrt(1 - (np.pi * gather.frequencies * solver.step) ** 2).astype(np.float32)
         fired = gather.signals(gather.firing(gather.frequencies) * pulse) * np.float32(
             gather.sampling_frequency
         )
         # Sample n of the reversed traces is at `end` - n / rate on the shot's clock.
         last = math.ceil(max(gather.duration, times[-1]) * gather.rate)
         end = last / gather.rate
-        heard = gather.signals(echoes.spectra * self._filter(gather, echoes.wavelet))[:, last::-1]
+        heard = gather.signals(echoes * (edges / cosine))[:, last::-1]
         backward = solver.snapshots(
             gather.receivers,
             heard,
@@ -65,18 +67,16 @@ class ShotImager:
                 result[0] += source
         return result * np.float32(interval)
 
-    def _filter(self, gather: Gather, wavelet: Spectra | None) -> Spectra:
-        """Makes an echo's image as wide in band as the echo, and of zero phase.
+    def filtered(self, gather: Gather) -> Spectra:
+        """The echoes, filtered so that the image of each is as wide in band as it is, and of zero phase.
 
         The two Green's functions bring 1 / (8π j k) to the product. A point's echo is taken to have zero
         phase, unless the source's wavelet is known: then the image is that of a rise in impedance.
         """
-        frequencies = gather.frequencies
+        spectra, wavelet = _REMOVALS[self.direct_wave](gather, self.domain, _still_wanted)
         phase = -1j if wavelet is None else -np.exp(-1j * np.angle(wavelet))
-        # Correlating snapshots, whose pulses keep their height, loses this much to time dispersion.
-        cosine = np.sqrt(1 - (np.pi * frequencies * self.domain.solver.step) ** 2)
-        gain = 16 * np.pi**2 * frequencies / np.mean(gather.band) / cosine * _edges(gather, _TRACE_EDGE)
-        return np.asarray(gain * phase, np.complex64)
+        gain = 16 * np.pi**2 * gather.frequencies / np.mean(gather.band) * phase
+        return np.asarray(spectra * gain.astype(np.complex64), np.complex64)
 
 
 def snapshot_times(lit: tuple[float, float], domain: Domain) -> tuple[NDArray[np.float64], float]:
@@ -87,9 +87,11 @@ def snapshot_times(lit: tuple[float, float], domain: Domain) -> tuple[NDArray[np
     return interval * np.arange(math.floor(lit[0] / interval), math.ceil(lit[1] / interval) + 1.0), interval
 
 
-def _edges(gather: Gather, part: float) -> Singles:
+def band_edges(gather: Gather) -> Singles:
+    """The gains that keep the source and the traces within the band, stacked."""
     low, high = gather.band
-    return rise(np.minimum(gather.frequencies - low, high - gather.frequencies) / (part * (high - low)))
+    inside = np.minimum(gather.frequencies - low, high - gather.frequencies) / (high - low)
+    return rise(inside / np.array([[_SOURCE_EDGE], [_TRACE_EDGE]]))
 
 
 def _still_wanted(_: float) -> None:

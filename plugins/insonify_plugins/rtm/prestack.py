@@ -10,6 +10,7 @@ from insonify_plugins.rtm.correlation import ShotImager, snapshot_times
 from insonify_plugins.rtm.domain import Domain, find_domain
 from insonify_plugins.rtm.gathers import gather, ringing
 from insonify_plugins.rtm.options import RtmOptions
+from insonify_plugins.rtm.shifted import ShiftedFields, suits
 
 _WORKING_FIELDS = 20  # arrays of the domain's size that a shot needs besides the snapshots
 _FEWEST_SNAPSHOTS = 8
@@ -22,10 +23,13 @@ class PreStack:
         transmit = scene.geometry.trace_transmit
         order = np.argsort(transmit, kind="stable")
         self._shots = np.split(order, np.flatnonzero(np.diff(transmit[order])) + 1)
-        self.imager, self._at_once = None, 1
+        self.imager, self._at_once, self._shifted = None, 1, None
         if domain := find_domain(scene, sdk.signal_band(scene.geometry, options.band)):
             self._at_once, room = _share_memory(scene.geometry, domain, options.memory)
             self.imager = ShotImager(domain, options.direct_wave, options.illumination, room)
+            if not options.illumination and suits(scene, domain.spacing):
+                shifted = ShiftedFields(self.imager, scene.geometry.elements, self._at_once)
+                self._shifted = shifted if shifted.bytes < options.memory * 1e6 else None
 
     def __call__(self, frame: sdk.Frame) -> NDArray[np.complex64]:
         if (imager := self.imager) is None:
@@ -35,6 +39,9 @@ class PreStack:
         domain = imager.domain
         shots = [rows if frame.arrived is None else rows[frame.arrived[rows]] for rows in self._shots]
         shots = [rows for rows in shots if len(rows)]
+        gathers = filter(None, (gather(frame, rows, domain) for rows in shots))
+        if self._shifted:
+            return domain.on_pixels(self._shifted(gathers), self._pixels)
         total = np.zeros((1 + imager.illumination, *domain.imaged.shape), np.float32)
 
         def image() -> NDArray[np.complex64]:
@@ -44,7 +51,6 @@ class PreStack:
                 signed = signed / (energy + np.float32(_DARKEST))
             return domain.on_pixels(signed, self._pixels)
 
-        gathers = filter(None, (gather(frame, rows, domain) for rows in shots))
         for done, shot in enumerate(sdk.spread(imager, gathers, at_once=self._at_once), 1):
             total += shot
             sdk.report_progress(done / len(shots), image)
