@@ -15,11 +15,13 @@ from insonify import sdk
 from insonify_plugins.tomography.picks import NEAREST, sources_of
 
 _FEWEST_SOURCES = 3
+# Diffraction has already blurred the picks, so the fit adds less than a whole zone. Set on simulated breasts.
+_PART_OF_ZONE = 0.85
 
 
 class BentRayOptions(sdk.Options):
     resolution: sdk.Length | None = Field(None, gt=0)
-    """The width to which a point is blurred. By default √(wavelength × longest path), the first Fresnel zone."""
+    """The width to which the fit blurs a point. By default 0.85 √(wavelength × longest path)."""
     iterations: int = Field(5, ge=1, le=50)
     """The most times that rays are traced. From a uniform medium, 1 is straight-ray tomography."""
     contrast: float = Field(0.1, gt=0, le=0.5)
@@ -32,7 +34,7 @@ class BentRayOptions(sdk.Options):
         sources, position = sources_of(geometry), geometry.elements.position
         lengths = np.linalg.norm(position[geometry.trace_receiver] - position[sources], axis=1)
         fresnel = math.sqrt(_wavelength(scene) * lengths[sources >= 0].max())
-        return self.model_copy(update={"resolution": float(f"{fresnel:.3g}")})
+        return self.model_copy(update={"resolution": float(f"{_PART_OF_ZONE * fresnel:.3g}")})
 
 
 def _wavelength(scene: sdk.Scene) -> float:

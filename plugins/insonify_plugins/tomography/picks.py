@@ -1,8 +1,8 @@
 """Picks the first arrival of each trace that one element sent to another.
 
 The pulse is learnt from the data, so its shape and phase need not be known. The envelope's first rise finds
-an arrival to within a cycle, and its phase against the pulse's leading part then times it. Later waves, even
-stronger ones, are left out of both.
+an arrival to within a cycle, and its phase against the pulse's foot, or else its leading half, then times it.
+Later waves, even stronger ones, are left out of both.
 """
 
 from dataclasses import dataclass
@@ -18,7 +18,8 @@ Floats = NDArray[np.float64]
 _PER_PERIOD = 12  # samples of the windows in which arrivals are sought
 NEAREST = 4  # wavelengths; any nearer, and the arrival is lost in the transmit pulse
 _LEAST_SNR = 4.0  # noise's envelope passes this many times its RMS in one sample of ten million
-_FIRST_RISE = 0.25  # of the window's peak; anything weaker that comes before it is not taken for the arrival
+_CLEAR_FOOT = 8.0  # times the noise, which then moves a pick by less than a fiftieth of a period
+_FIRST_RISE = 0.1  # of the window's peak; anything weaker that comes before it is not taken for the arrival
 _TRACES_PER_TASK = 256
 
 
@@ -68,8 +69,8 @@ def pick_first_arrivals(frame: sdk.Frame, expected: float | Floats, contrast: fl
         return Picks(time, quality, 0.0)
     traces, windows, rise = traces[heard], windows[heard], rise[heard]
     # The shortest paths stay in the bath, so they have the pulse as it was sent.
-    short = time[traces] <= np.quantile(time[traces], 0.2)
-    place, likeness = _against_pulse(windows, rise, short, width)
+    short = time[traces] <= 1.001 * np.quantile(time[traces], 0.2)
+    place, likeness = _against_pulse(windows, rise, noise[heard], short, width)
     late = delay + (place + lags[0]) / reader.rate
     quality[traces] = likeness * (1 - np.square(_LEAST_SNR * noise[heard] / height[heard]))
     common = _at_no_distance(time[traces][short], late[short])
@@ -79,13 +80,14 @@ def pick_first_arrivals(frame: sdk.Frame, expected: float | Floats, contrast: fl
 
 def _at_no_distance(time: Floats, late: Floats) -> float:
     """How late a path of no length would be. Unlike a wrong speed, a delay does not grow with the path."""
-    near = time <= np.median(time)
-    if near.all() or np.median(time[~near]) < 1.2 * np.median(time[near]):
+    if np.std(time) < 0.1 * np.mean(time):
         return 0.0
-    slope = (np.median(late[~near]) - np.median(late[near])) / (
-        np.median(time[~near]) - np.median(time[near])
-    )
-    return float(np.median(late - slope * time))
+    miss = late - np.median(late)
+    for _ in range(5):  # a straight line, with Cauchy's weights against wild picks
+        usual = 3.5 * np.median(np.abs(miss)) + 1e-6 * time.max()
+        slope, delay = np.polyfit(time, late, 1, w=1 / np.hypot(1, miss / usual))
+        miss = late - slope * time - delay
+    return float(delay)
 
 
 class _Reader:
@@ -98,7 +100,10 @@ class _Reader:
             for each in geometry.transmits
         ]
         self._leaves, self._signs = np.array(sent)[geometry.trace_transmit].T
-        self._baseband = sdk.Baseband(geometry, sdk.signal_band(geometry), np.zeros(_TRACES_PER_TASK))
+        # A filter that cut into the pulse would ring ahead of it.
+        low, high = sdk.signal_band(geometry)
+        band = sdk.signal_band(geometry, (low, 1.5 * high))
+        self._baseband = sdk.Baseband(geometry, band, np.zeros(_TRACES_PER_TASK))
         self.duration = geometry.sample_count / geometry.sampling_frequency
 
     def windows(
@@ -153,34 +158,48 @@ def _first_rises(envelope: NDArray[Any], noise: Floats, width: int) -> tuple[NDA
 
 
 def _against_pulse(
-    windows: NDArray[Any], rise: NDArray[Any], clean: NDArray[np.bool_], width: int
+    windows: NDArray[Any], rise: NDArray[Any], noise: Floats, clean: NDArray[np.bool_], width: int
 ) -> tuple[Floats, Floats]:
     """Where each arrival's envelope would peak, in samples, and how much it is like the `clean` ones."""
-    span = np.arange(-width, 3 * width // 2 + 1)
+    place, likeness, _, turn = _aligned(windows, rise, clean, np.arange(-width, 3 * width // 2 + 1))
+    # The envelope's peak is the one instant of a pulse that does not depend on its phase.
+    at, after = np.rint(place[clean]).astype(int), np.arange(3 * width)
+    whole = _cut(windows[clean], at, after)
+    whole /= np.maximum(np.abs(whole).max(axis=1, keepdims=True), 1e-30)
+    envelope = np.abs(np.exp(1j * turn * (place[clean] - at)) @ whole)
+    top = np.maximum(envelope - 0.8 * envelope.max(), 1e-30)
+    # The foot of the pulse holds the least of any wave that follows closely, but the most noise.
+    early, early_likeness, level, _ = _aligned(windows, rise, clean, np.arange(-2 * width, 1 - width // 2))
+    clear = level > _CLEAR_FOOT * noise
+    # A pulse that rises within a cycle has no foot, only the tail of its Hilbert transform.
+    if width >= _PER_PERIOD * 2 // 3 and (clear & clean).any():
+        place = np.where(clear, early - np.median((early - place)[clear & clean]), place)
+        likeness = np.where(clear, early_likeness, likeness)
+    # If the phase and the envelope differ by half a period, the pick may be a cycle out.
+    doubt = np.clip((place - rise - np.median((place - rise)[clean])) * turn, -np.pi, np.pi)
+    return place + top @ after / top.sum(), likeness**2 * (3 + np.cos(doubt)) / 4
+
+
+def _aligned(
+    windows: NDArray[Any], rise: NDArray[Any], clean: NDArray[np.bool_], span: NDArray[Any]
+) -> tuple[Floats, Floats, Floats, float]:
+    """Moves each rise until the `span` of samples about it is in phase with the mean of the `clean` ones.
+
+    Also gives their correlation, their RMS, and the radians by which the pulse turns in a sample.
+    """
     taper = np.sin(np.pi * (np.arange(len(span)) + 0.5) / len(span)).astype(np.float32)
-
-    def cut(at: NDArray[Any]) -> NDArray[Any]:
-        pieces = (
-            np.take_along_axis(windows, np.clip(at[:, None] + span, 0, windows.shape[1] - 1), axis=1) * taper
-        )
-        return np.asarray(pieces / np.maximum(np.linalg.norm(pieces, axis=1, keepdims=True), 1e-30))
-
     at, place = rise, rise.astype(np.float64)
     for _ in range(3):
-        pieces = cut(at)
-        turn = max(float(np.angle(np.vdot(pieces[clean, :-1], pieces[clean, 1:]))), 0.1)  # radians a sample
-        pulse = (pieces[clean] * np.exp(1j * turn * (place - at)[clean, None])).sum(axis=0)
+        pieces = _cut(windows, at, span) * taper
+        size = np.linalg.norm(pieces, axis=1)
+        pieces /= np.maximum(size, 1e-30)[:, None]
+        turn = max(float(np.angle(np.vdot(pieces[clean, :-1], pieces[clean, 1:]))), 0.1)
+        pulse = np.exp(1j * turn * (place - at)[clean]) @ pieces[clean]
         match = pieces @ pulse.conj() / max(float(np.linalg.norm(pulse)), 1e-30)
         place = at - np.angle(match) / turn
         at = np.rint(place).astype(int)
-    # If the phase and the envelope differ by half a period, the pick is as likely to be a cycle out.
-    doubt = np.clip((place - rise - np.median((place - rise)[clean])) * turn, -np.pi, np.pi)
-    # The envelope's peak is the one instant of a pulse that does not depend on its phase.
-    after = np.arange(3 * width)
-    whole = np.take_along_axis(
-        windows[clean], np.clip(at[clean, None] + after, 0, windows.shape[1] - 1), axis=1
-    )
-    whole /= np.maximum(np.abs(whole).max(axis=1, keepdims=True), 1e-30)
-    envelope = np.abs((whole * np.exp(1j * turn * (place - at)[clean, None])).sum(axis=0))
-    top = np.maximum(envelope - 0.8 * envelope.max(), 1e-30)
-    return place + top @ after / top.sum(), np.minimum(np.abs(match), 1) ** 4 * (1 + np.cos(doubt)) / 2
+    return place, np.minimum(np.abs(match), 1), size / np.linalg.norm(taper), turn
+
+
+def _cut(windows: NDArray[Any], at: NDArray[Any], span: NDArray[Any]) -> NDArray[Any]:
+    return np.take_along_axis(windows, np.clip(at[:, None] + span, 0, windows.shape[1] - 1), axis=1)

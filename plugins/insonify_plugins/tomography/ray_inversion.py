@@ -55,11 +55,11 @@ class RayInversion:
         for iteration in range(self._options.iterations):
             eikonal = self._solve(change)
             misfit = picks.time - self._times(eikonal)
-            if iteration:  # Cauchy's weights, so that picks that skipped a cycle count for little
-                usual = max(
-                    1.48 * np.median(np.abs(misfit[picks.quality > _FAIR_QUALITY])), self._period / 20
-                )
+            if iteration:  # Cauchy's weights
+                usual = max(1.48 * np.median(np.abs(misfit[picks.quality > _FAIR_QUALITY])), self._period / 5)
                 weight = picks.quality / (1 + np.square(misfit / (2.4 * usual)))
+                # Detail too fine to fit moves neighbouring picks together. A skipped cycle stands alone.
+                weight *= np.abs(misfit - ndimage.median_filter(misfit, 5)) < 4 * usual
             update = self._update(self._lengths(eikonal), misfit, weight, change)
             change = np.clip(change + update, -self._start / 2, self._start)
             sdk.report_progress((iteration + 1) / self._options.iterations, partial(self._image, change, {}))
@@ -113,13 +113,10 @@ class RayInversion:
         cover = lengths.T @ weight[order] / self._step**2
         density = np.mean(cover[cover > 0])
         smoothing = math.sqrt(2 * density / self._wavenumber**3)
-        # Beyond the rays, the map returns to the start within about one resolution.
-        unseen = ndimage.binary_fill_holes(ndimage.binary_dilation(cover.reshape(rows, columns) > 0)) == 0
         penalty = smoothing * sparse.vstack(
             [
                 sparse.kron(_differences(rows), sparse.identity(columns)),
                 sparse.kron(sparse.identity(rows), _differences(columns)),
-                sparse.diags(unseen.ravel() * self._wavenumber * self._step),
             ],
             "csr",
         )

@@ -1,8 +1,8 @@
 """First-arrival times through a map of speed, from the eikonal equation |∇T| = 1 / speed.
 
-The time is factored as T = r τ, where r is the distance from the source (Fomel, Luo and Zhao 2009). The mean
+The time is factored as T = r τ, where r is the distance from the source. The mean
 slowness τ is smooth at the source, where T has a cusp, and constant in a uniform medium, which is then exact.
-It is found by second-order fast marching (Treister and Haber 2016).
+It is found by second-order fast marching.
 """
 
 import math
