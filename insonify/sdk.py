@@ -22,6 +22,7 @@ from insonify_reconstruct.methods.progress import (
 )
 from insonify_reconstruct.model import Grid, Image, Layered, Medium, SpeedMap, Uniform
 from insonify_reconstruct.model.image import REFLECTIVITY, SOUND_SPEED
+from insonify_reconstruct.motion.estimate import Motion, MotionOptions, estimate_motion
 from insonify_reconstruct.propagation.aperture import ApertureOptions
 from insonify_reconstruct.propagation.arrays import PlaneWave, PlaneWaveArray, as_plane_wave_array
 from insonify_reconstruct.signal.analytic import analytic_signal, analytic_traces
@@ -105,6 +106,8 @@ __all__ = [
     "Medium",
     "Method",
     "Migration",
+    "Motion",
+    "MotionOptions",
     "Options",
     "PassingFaultError",
     "PlaneWave",
@@ -145,6 +148,7 @@ __all__ = [
     "clamp",
     "descent_time",
     "driven",
+    "estimate_motion",
     "fast_length",
     "fft_in_place",
     "finishing_previews",

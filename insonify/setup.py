@@ -17,6 +17,7 @@ from insonify_daq.text import parse_toml, read_text
 from insonify_reconstruct.measure.bone import BONE
 from insonify_reconstruct.measure.contract import Measurement
 from insonify_reconstruct.measure.lines import LINES
+from insonify_reconstruct.measure.motion import MOTION
 from insonify_reconstruct.measure.points import POINTS
 from insonify_reconstruct.measure.quality import SCORES
 from insonify_reconstruct.measure.speed import AUTOFOCUS
@@ -27,7 +28,7 @@ from insonify_reconstruct.model import Layered
 from insonify_sim import Conditions, SampleKind
 
 MEASUREMENTS = {
-    measurement.name: measurement for measurement in [BONE, POINTS, SCORES, LINES, WALL, AUTOFOCUS]
+    measurement.name: measurement for measurement in [BONE, POINTS, SCORES, LINES, WALL, AUTOFOCUS, MOTION]
 }
 HEADLESS_FRAMES = 60
 Named = TypeVar("Named")

@@ -20,7 +20,7 @@ def measure(
     name: Annotated[
         str | None,
         typer.Argument(
-            metavar="[NAME]", help="The measurement: bone, wall, points, scores, lines or autofocus."
+            metavar="[NAME]", help="The measurement: bone, wall, points, scores, lines, motion or autofocus."
         ),
     ] = None,
     settings: Annotated[

@@ -23,7 +23,7 @@ from insonify.conformance.trial import (
     watched,
 )
 from insonify_daq.errors import InputError
-from insonify_daq.model import Frame
+from insonify_daq.model import Elements, Frame, Geometry, Transmit
 from insonify_daq.model.values import Floats
 from insonify_daq.options import Options
 from insonify_reconstruct.methods.contract import Filter, Step
@@ -46,7 +46,7 @@ def check_step(step: Step, options: Options) -> Iterator[Check]:
         return result
 
     trials = {
-        f"{case.name}, {kind}": partial(_check_frames, apply, form)
+        f"{case.name}, {kind}": partial(_check_frames, apply, step.moves_elements, form)
         for case in cases()
         if case.name in _STEP_CASES
         for kind, form in (("RF", case), ("IQ", case.as_iq()))
@@ -90,7 +90,9 @@ def _of_type(kind: type[Data], result: object) -> Data:
     return result
 
 
-def _check_frames(apply: Callable[[Frame], Frame], case: Case, rows: Rows) -> Iterator[Check]:
+def _check_frames(
+    apply: Callable[[Frame], Frame], moves_elements: bool, case: Case, rows: Rows
+) -> Iterator[Check]:
     target = case.targets[:1]
     stored, frame = as_counts(as_frame(echoes(case.geometry, target), case.geometry))
     try:
@@ -104,7 +106,10 @@ def _check_frames(apply: Callable[[Frame], Frame], case: Case, rows: Rows) -> It
     overwritten = not np.array_equal(result.samples, kept)
     yield rows.verdict("repeatable", unrepeatable(overwritten, difference(apply(frame).samples, kept)))
     # A plan learns the geometry after its steps by running them on silence.
-    steady = other.geometry == result.geometry == apply(silence(case.geometry)).geometry
+    geometries = [other.geometry, result.geometry, apply(silence(case.geometry)).geometry]
+    if moves_elements:
+        geometries = [_without_places(each) for each in geometries]
+    steady = geometries[0] == geometries[1] == geometries[2]
     fault = "the geometry that it returns depends on the samples, so no method could be prepared for it"
     yield rows.verdict("geometry is steady", None if steady else fault)
     change = difference(apply(stored).volts(), replace(result, samples=kept).volts())
@@ -112,6 +117,13 @@ def _check_frames(apply: Callable[[Frame], Frame], case: Case, rows: Rows) -> It
     yield rows.verdict("counts and volts agree", fault if change > MOST_SCALE_ERROR else None)
     yield rows.verdict("finite", None)
     yield rows.verdict(UNMODIFIED, None)
+
+
+def _without_places(geometry: Geometry) -> Geometry:
+    """With all elements made one, which leaves what even a step that moves elements must keep steady."""
+    transmits = tuple(Transmit(0 * t.elements, t.pulse, t.delays, t.weights) for t in geometry.transmits)
+    receivers = 0 * geometry.trace_receiver
+    return replace(geometry, elements=Elements([(0, 0, 0)]), transmits=transmits, trace_receiver=receivers)
 
 
 def _check_times(rows: Rows, result: Frame, case: Case, target: Floats) -> Check:

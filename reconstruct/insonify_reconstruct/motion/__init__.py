@@ -1,0 +1,1 @@
+"""How far the object moved between the shots of a ring, from reciprocity."""
