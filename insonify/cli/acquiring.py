@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("insonify")
 
-Demo = Annotated[str, typer.Argument(metavar="NAME", help="The demo: phantom, bone or borehole.")]
+Demo = Annotated[str, typer.Argument(metavar="NAME", help="The demo: phantom, bone, borehole or breast.")]
 
 
 def demo(
