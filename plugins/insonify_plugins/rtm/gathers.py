@@ -119,7 +119,7 @@ def gather(frame: sdk.Frame, rows: NDArray[np.intp], domain: Domain) -> Gather |
         return None
 
     times = times[kept]
-    traces = frame.samples[rows, kept].astype(np.complex64 if geometry.is_iq else np.float32)
+    traces: NDArray[Any] = frame.samples[rows, kept].astype(np.complex64 if geometry.is_iq else np.float32)
     traces = traces * np.float32(frame.scale) + np.float32(frame.offset)
     if geometry.is_iq:
         traces *= delay(times + origin, -geometry.demodulation_frequency) / 2
