@@ -106,7 +106,7 @@ def _estimate(frame: Frame, ring: Ring, reach: float) -> Motion:
         raise _UnsupportedError(
             f"shot {heard[counts.argmin()]} and too few others have echoes from round each other's sources"
         )
-    network = Network(links)
+    network = Network(links.astype(np.int32))
     search = Search(pairs, network, ring.wavelength, reach)
     fit = refined(pairs, network, search.best(), ring.wavelength)
     if not fit.agreement.min() >= _LEAST_AGREEMENT:

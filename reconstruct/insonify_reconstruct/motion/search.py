@@ -22,7 +22,7 @@ class Search:
     def __init__(self, pairs: list[Pair], network: Network, wavelength: float, reach: float) -> None:
         self._network, self._wavelength, self._step = network, wavelength, wavelength / _PER_WAVELENGTH
         self._half = math.ceil(reach / self._step)
-        axis = np.arange(-self._half, self._half + 1) * self._step
+        axis = np.arange(-self._half, self._half + 1, dtype=np.float64) * self._step
         self._offsets = np.stack(np.meshgrid(axis, axis, indexing="ij")).reshape(2, -1)
         self._maps = parallel(lambda pair: _correlations(pair, axis), pairs)
 
