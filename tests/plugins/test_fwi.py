@@ -124,7 +124,10 @@ def test_it_halves_the_error_of_bent_rays_in_a_breast():
     frame, grid, inside = breasts.scan("small"), breasts.grid("small"), breasts.inside("small")
     rays, waves = (
         insonify.prepare(name, frame, grid=grid, **options)(frame).values - breasts.truth("small").speed
-        for name, options in (("bent-ray", {}), ("fwi", {"bands": 1, "iterations": 7}))
+        for name, options in (
+            ("bent-ray", {}),
+            ("fwi", {"bands": 1, "iterations": 6, "highest_frequency": 560e3}),
+        )
     )
     assert np.linalg.norm(waves[inside]) <= np.linalg.norm(rays[inside]) / 2
 
