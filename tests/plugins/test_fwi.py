@@ -6,7 +6,6 @@ from functools import cache
 import numpy as np
 import pytest
 
-import breasts
 import insonify
 from insonify import sdk
 from insonify_plugins.fwi.band import extract_band
@@ -101,7 +100,7 @@ def test_the_penalty_and_the_preconditioner_have_the_right_derivatives():
 def test_it_finds_a_lossy_disc_with_unknown_gains_and_wavelet_and_shows_each_iteration(tmp_path):
     previews, fractions = [], []
     with viewing(lambda preview: previews.append(preview())), listening(fractions.append):
-        image = invert(scan(), bands=2, iterations=6)
+        image = invert(scan(), bands=2, iterations=6, good_misfit=0)
     assert image.quantity == sdk.SOUND_SPEED
     assert image.values[disc(PIXELS, radius=3.5e-3) == 1].mean() == pytest.approx(1550, abs=5)
     assert np.abs(image.values[disc(PIXELS, radius=7e-3) == 0] - 1500).mean() < 2
@@ -116,20 +115,21 @@ def test_it_finds_a_lossy_disc_with_unknown_gains_and_wavelet_and_shows_each_ite
 
 
 def test_it_stops_by_itself():
-    (only,) = misfits(invert(scan(), bands=1, iterations=50, tolerance=0.9))
+    (only,) = misfits(invert(scan(), bands=1, iterations=50, tolerance=0.9, good_misfit=0))
     assert len(only) == 3
 
 
-def test_it_halves_the_error_of_bent_rays_in_a_breast():
-    frame, grid, inside = breasts.scan("small"), breasts.grid("small"), breasts.inside("small")
-    rays, waves = (
-        insonify.prepare(name, frame, grid=grid, **options)(frame).values - breasts.truth("small").speed
-        for name, options in (
-            ("bent-ray", {}),
-            ("fwi", {"bands": 1, "iterations": 6, "highest_frequency": 560e3}),
-        )
-    )
-    assert np.linalg.norm(waves[inside]) <= np.linalg.norm(rays[inside]) / 2
+def test_it_starts_from_bent_rays_and_halves_their_error():
+    rays = insonify.prepare("bent-ray", scan(), grid=PIXELS, medium=1500)(scan())
+    waves = invert(scan(), 1500, bands=2, iterations=6, good_misfit=0)
+    assert "first arrivals" in waves.details
+    truth, inside = 1500 + 50 * disc(PIXELS), disc(PIXELS, 0, 0, 12e-3) == 1
+    assert np.linalg.norm((waves.values - truth)[inside]) <= np.linalg.norm((rays.values - truth)[inside]) / 2
+
+
+def test_a_start_that_fits_well_is_returned_as_it_is():
+    truth = sdk.SpeedMap(PIXELS, 1500 + 50 * disc(PIXELS))
+    np.testing.assert_allclose(invert(scan(), truth).values, truth.speed, rtol=1e-6)
 
 
 @pytest.mark.parametrize("level", [0, 1])

@@ -58,9 +58,12 @@ def descend(
     shape: tuple[int, ...],
     iterations: int,
     tolerance: float,
-    accept: Callable[[Floats], None],
+    accept: Callable[[Floats], bool],
 ) -> None:
-    """`evaluate` gives the cost and its gradient at a change of slowness. `accept` is given each better change."""
+    """`evaluate` gives the cost and its gradient at a change of slowness.
+
+    `accept` is given each better change, and says whether it is good enough.
+    """
     first, gradient = evaluate(np.zeros(shape))
     slope = precondition.transposed(gradient)
     if not (steepness := float(np.linalg.norm(slope))):
@@ -76,9 +79,9 @@ def descend(
 
     def after_each(intermediate_result: optimize.OptimizeResult) -> None:
         misfits.append(intermediate_result.fun * first)
-        accept(precondition(intermediate_result.x * unit))
+        enough = accept(precondition(intermediate_result.x * unit))
         gains = -np.diff(misfits[-3:]) / misfits[-3:][:-1]
-        if len(gains) == 2 and gains.max() < tolerance:
+        if enough or (len(gains) == 2 and gains.max() < tolerance):
             raise StopIteration
 
     limits = {"maxiter": iterations, "maxfun": 2 * iterations + 2, "maxls": 5, "ftol": 0, "gtol": 0}

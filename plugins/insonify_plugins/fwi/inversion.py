@@ -132,6 +132,8 @@ class WaveformInversion:
         if band is None or band.coherence < _LEAST_COHERENCE:
             return model, []
         best, misfits = model, [band.misfit]
+        if band.misfit < options.good_misfit:
+            return best, misfits
         at_once, room = self._share_memory(band, start)
         latest, speed = band.misfit, self._scene.speed_at_probe
         weight = options.smoothing * _PENALTY / math.sqrt(slowness.size)
@@ -147,11 +149,12 @@ class WaveformInversion:
             rough, slope = variation((slowness + change) * speed, _LEAST_STEP)
             return latest + weight * rough, total[1:].reshape(cells.shape) * free + weight * speed * slope
 
-        def accept(change: Floats) -> None:
+        def accept(change: Floats) -> bool:
             nonlocal best
             best = model.changed(cells, change)
             sdk.report_progress(len(misfits) / options.iterations, partial(best.image, self._scene.grid, {}))
             misfits.append(latest)
+            return latest < options.good_misfit / 2
 
         wavelength = self._scene.speed_at_probe / limits[1]
         precondition = Preconditioner(cells, self._scene.geometry.elements, wavelength)

@@ -19,7 +19,7 @@ class FwiOptions(sdk.Options):
     tolerance: float = Field(0.02, ge=0, lt=1)
     """A band is done once two iterations in a row each lower its misfit by less than this fraction."""
     good_misfit: float = Field(0.005, ge=0, lt=1)
-    """A start whose misfit in the last band is below this is returned as it is. Use 0 for a very faint object."""
+    """A band that starts below this misfit is not fitted, and any ends at half of it. Use 0 for a faint object."""
     smoothing: float = Field(1.0, ge=0, le=1000)
     """The weight of the map's total variation, which flattens ripples and noise but keeps edges."""
     memory: int = Field(1200, ge=1, le=2**20)
