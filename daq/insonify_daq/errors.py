@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 _HOST = re.compile(
-    r"(insonify(_daq|_reconstruct|_sim)?|pluggy|importlib|_frozen_importlib\w*|typer|click)(\.|$)"
+    r"(insonify(_daq|_reconstruct|_sim)?|pluggy|importlib\w*|_frozen_importlib\w*|typer|click)(\.|$)"
 )
 
 

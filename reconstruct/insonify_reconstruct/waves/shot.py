@@ -34,13 +34,14 @@ class Shot:
         self._fields = tuple(aligned_zeros(len(cells.modulus)) for _ in range(4))
         self._fields[0][cells.modulus > 0] = _STILL_PRESSURE
         self._done, self._progress = 0, progress
+        self._fired, self._nowhere = self._bounds(sources), Taps.none(cells)
 
     @property
     def pressure(self) -> Singles:
         return self._fields[0].reshape(-1, self._cells.stride)
 
     def run_to(self, steps: int) -> None:
-        self._run(steps, Taps.none(self._cells), np.zeros((len(self._drive), 0), np.float32))
+        self._run(steps, self._nowhere, np.zeros((len(self._drive), 0), np.float32))
 
     def record(self, receivers: Taps, count: int) -> Singles:
         """Take every step. The result is the pressure after each, shape (steps, receivers)."""
@@ -50,15 +51,15 @@ class Shot:
         return out
 
     def _run(self, steps: int, receivers: Taps, out: Singles) -> None:
-        total = len(self._drive)
-        fired, heard = self._bounds(self._sources), self._bounds(receivers)
+        total, shape = len(self._drive), self.pressure.shape
+        fired, heard = self._fired, self._bounds(receivers)
         while self._done < steps:
             now = slice(self._done, min(self._done + _STEPS_PER_PASS, steps))
             grown, left = (self._courant * count + _FORERUN for count in (now.stop, total - now.start))
             window: list[int] = []
             for axis, (block, frame) in enumerate(((ROWS, ROWS), (WIDTH, 0))):
                 low = max(fired[axis][0] - grown, heard[axis][0] - left, block)
-                high = min(fired[axis][1] + grown, heard[axis][1] + left, self.pressure.shape[axis] - frame)
+                high = min(fired[axis][1] + grown, heard[axis][1] + left, shape[axis] - frame)
                 window += block * math.floor(low / block), block * math.ceil(max(low, high) / block)
             advance(
                 self._fields, self._cells, tuple(window), self._sources, self._drive[now], receivers, out[now]

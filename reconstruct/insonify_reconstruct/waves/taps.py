@@ -1,7 +1,7 @@
 """Ties elements of any width, anywhere, to the cells round them with windowed sincs (Hicks, 2002)."""
 
 import math
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -48,19 +48,24 @@ def find_taps(elements: Elements, grid: Grid, spacing: float, cells: Cells) -> T
             f"The element at x = {x:.4g} mm, z = {z:.4g} mm reaches outside the medium ({grid}). "
             "Make the medium larger."
         )
+    return _taps(np.column_stack([centers, faces, widths]).tobytes(), cells.stride, cells.gain_z.shape[1])
+
+
+@lru_cache(maxsize=8)  # shot after shot has the same receivers
+def _taps(layout: bytes, stride: int, row_count: int) -> Taps:
+    """`layout` holds each element's centre, face and width, in cells."""
     found = []
-    for number, (center, face, width) in enumerate(zip(centers, faces, widths, strict=True)):
+    for number, values in enumerate(np.frombuffer(layout).reshape(-1, 5)):
+        center, face, width = values[:2], values[2:4], values[4]
         nodes, shares = _quadrature(math.ceil(width) + 3 if width else 1)
         points = center + ORIGIN + nodes[:, None] / 2 * face
         (rows, down), (columns, along) = _sincs(points[:, 0]), _sincs(points[:, 1])
         patch = down.T @ (shares[:, None] / 2 * along)
         row, column = np.nonzero(np.abs(patch) > _NEGLIGIBLE * patch.max())
-        found.append(
-            (rows[row] * cells.stride + columns[column], np.full(len(row), number), patch[row, column])
-        )
+        found.append((rows[row] * stride + columns[column], np.full(len(row), number), patch[row, column]))
     cell, element, weight = (np.concatenate(part) for part in zip(*found, strict=True))
     order = np.argsort(cell, kind="stable")
-    starts = np.searchsorted(cell[order], np.arange(cells.gain_z.shape[1] + 1) * cells.stride)
+    starts = np.searchsorted(cell[order], np.arange(row_count + 1) * stride)
     return Taps(
         cell[order].astype(np.uint32),
         element[order].astype(np.uint32),
