@@ -14,6 +14,13 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+def pytest_collection_modifyitems(items):
+    """Whole runs first and the quickest files last, so that the workers finish together."""
+    order = {name: place for place, name in enumerate(("insonify", "plugins", "reconstruct", "sim"))}
+    root = Path(__file__).parent
+    items.sort(key=lambda item: order.get(item.path.relative_to(root).parts[0], len(order)))
+
+
 def pytest_collection_finish():
     """Every test module is imported by now. A full garbage collection need not walk through them again."""
     gc.collect()

@@ -67,6 +67,20 @@ def test_sections_and_frames_come_out_as_from_one_process(cluster):
             np.testing.assert_allclose(there, here, atol=1e-5 * np.abs(here).max())
 
 
+def test_shots_sum_to_the_image_of_one_process(cluster):
+    ring, pulse = Elements.ring(12, 6e-3), sdk.Pulse(500e3, 0.8, 3e-6)
+    firings = [sdk.Firing(Transmit([n], pulse), range(12)) for n in (0, 4, 8)]
+    geometry = Geometry.from_firings(
+        ring, firings, sampling_frequency=5e6, sample_count=100, sound_speeds=(1500,)
+    )
+    frame = record(geometry, [(1e-3, -1e-3)])
+    plan = insonify.prepare("rtm", frame, direct_wave="keep")
+    alone = plan(frame).values
+    with insonify.using_scheduler(cluster):
+        np.testing.assert_allclose(plan(frame).values, alone, atol=1e-5 * np.abs(alone).max())
+    assert alone.any()
+
+
 def test_a_tasks_error_comes_back_and_a_killed_workers_task_is_done_again(cluster, tmp_path):
     with insonify.using_scheduler(cluster), ThreadPoolExecutor(1) as pool:
         (tmp_path / "fail9").touch()

@@ -12,7 +12,8 @@ from insonify_plugins.steps import insonify_processing
 
 RATE, CENTER, COUNT = 40e6, 2e6, 1000
 TIMES = 1e-6 + np.arange(COUNT) / RATE
-STEPS = {step.name: step for step in insonify_processing()}
+# A step that moves elements needs a ring, and has tests of its own.
+STEPS = {step.name: step for step in insonify_processing() if not step.moves_elements}
 USUAL = {
     "band-pass": {"corners": [0.5e6, 1e6, 3e6, 3.5e6]},
     "decimate": {"factor": 2},

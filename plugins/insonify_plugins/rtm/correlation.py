@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from itertools import repeat
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +50,8 @@ class ShotImager:
             gather.rate,
             np.maximum(end - times[::-1], 0),
             exact_at=end,
+            region=box,
+            into=repeat(np.empty(self.domain.imaged.shape, np.float32)),
             progress=_still_wanted,
         )
 
@@ -57,14 +60,13 @@ class ShotImager:
         # The backward field needs the latest snapshots first. Those that do not fit are computed again.
         for stop in range(len(times), 0, -len(held)):
             some = times[max(stop - len(held), 0) : stop]
-            forward = solver.snapshots(gather.sources, fired, gather.rate, some, progress=_still_wanted)
-            for slot, field in zip(held, forward, strict=False):
-                slot[:] = field[box]
-            for source, field in zip(held[: len(some)][::-1], backward, strict=False):
+            forward = solver.snapshots(
+                gather.sources, fired, gather.rate, some, region=box, into=held, progress=_still_wanted
+            )
+            for source, field in zip(reversed(list(forward)), backward, strict=False):
+                _add_product(source, field, result[0])
                 if self.illumination:
-                    result[1] += np.square(source)
-                source *= field[box]
-                result[0] += source
+                    _add_product(source, source, result[1])
         return result * np.float32(interval)
 
     def filtered(self, gather: Gather) -> Spectra:
@@ -77,6 +79,14 @@ class ShotImager:
         phase = -1j if wavelet is None else -np.exp(-1j * np.angle(wavelet))
         gain = 16 * np.pi**2 * gather.frequencies / np.mean(gather.band) * phase
         return np.asarray(spectra * gain.astype(np.complex64), np.complex64)
+
+
+@sdk.kernel
+def _add_product(first: Singles, second: Singles, total: Singles) -> None:
+    for row in range(len(total)):
+        left, right, sums = first[row], second[row], total[row]
+        for i in range(len(sums)):
+            sums[i] += left[i] * right[i]
 
 
 def snapshot_times(lit: tuple[float, float], domain: Domain) -> tuple[NDArray[np.float64], float]:

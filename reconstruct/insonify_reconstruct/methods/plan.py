@@ -206,6 +206,8 @@ def _details(plan: Plan, processing: Sequence[tuple[Step | Filter, Options]]) ->
         "options": listed(plan.options),
         "medium": str(plan.medium),
         "grid": str(plan.grid),
-        "processing": "; ".join(f"{step.name} ({listed(options)})" for step, options in processing),
+        "processing": "; ".join(
+            f"{step.name} ({listed(options)})".removesuffix(" ()") for step, options in processing
+        ),
         "software": f"insonify {__version__}",
     }

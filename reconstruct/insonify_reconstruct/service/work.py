@@ -74,9 +74,8 @@ class _Worker:
             except PeerGoneError:
                 raise
             except (Exception, SystemExit) as error:
-                self._channel.send(
-                    messages.Failed(f"{f'The method {self._name}'.strip()} failed in {locate(error)}")
-                )
+                method = f"The method {self._name}".strip()
+                self._channel.send(messages.Failed(f"{method} failed in {locate(error)}"))
 
     def _prepare(self, request: messages.Prepare) -> None:
         recipe = parse_options(Recipe, request.recipe, "The recipe", typed=False)

@@ -1,7 +1,7 @@
 """Sound in two dimensions, through any speed, density and attenuation, by finite differences."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -111,13 +111,16 @@ class WaveSolver:
         times: ArrayLike,
         *,
         exact_at: float = 0.0,
+        region: tuple[slice, ...] = (),
+        into: Iterable[Singles] = (),
         progress: Progress = report_progress,
     ) -> Iterator[Singles]:
         """The pressure on the medium's grid at each of the rising `times`, computed as it is asked for.
 
         Each time is rounded to a whole number of steps from `exact_at`, which is the one time at which the
         field is free of time dispersion. To correlate a field with one that runs backwards from the time T,
-        give the first 0 and the second T: their dispersion then cancels.
+        give the first 0 and the second T: their dispersion then cancels. `region` cuts each snapshot down, and
+        each is written to the next array of `into` while that has any, which saves copying it.
         """
         wanted = np.asarray(times, float)
         if wanted.ndim != 1 or not wanted.size or not (np.diff([0, *wanted]) >= 0).all() or not exact_at >= 0:
@@ -126,10 +129,11 @@ class WaveSolver:
         stepped = clock.to_steps(_checked_signals(signals, sources), rate, for_field=True)
         shot = self._fire(sources, stepped[: clock.steps_to(wanted[-1])], progress)
         depth, width = self._medium.grid.shape
+        field, places = shot.pressure[ORIGIN[0] :, ORIGIN[1] :][:depth, :width][region], iter(into)
 
         def snapshot(time: float) -> Singles:
             shot.run_to(clock.steps_to(time))
-            return shot.pressure[ORIGIN[0] :, ORIGIN[1] :][:depth, :width] * np.float32(shot.scale)
+            return np.multiply(field, np.float32(shot.scale), out=next(places, None))
 
         return map(snapshot, wanted)
 
