@@ -11,7 +11,6 @@ from insonify_daq.errors import InputError, StreamError
 from insonify_daq.options import Options, format_value, option_help, parse_options, unit_of
 from insonify_daq.stream import Command
 from insonify_reconstruct.methods.catalogue import Catalogue
-from insonify_reconstruct.methods.contract import Method
 from insonify_reconstruct.methods.recipe import Choice, MediumOptions
 from insonify_reconstruct.service.service import Service
 from insonify_reconstruct.service.view import View
@@ -95,13 +94,8 @@ class Controls:
             first = service.views[0]
             current = first.state.plan.method if first.state.plan else None
             others = [name for name, why in first.state.objections.items() if why is None and name != current]
-            live = sorted(others, key=lambda name: _rank(self.catalogue.method(name)))
+            live = sorted(others, key=lambda name: not self.catalogue.method(name).live)
             service.add_view(first.recipe.model_copy(update={"method": Choice(name=live[0])} if live else {}))
-
-
-def _rank(method: Method) -> tuple[bool, int]:
-    """Quick methods come first, and among them the most preferred."""
-    return not method.live, 0 if callable(method.preference) else -method.preference
 
 
 def _view_state(view: View) -> dict[str, Any]:

@@ -96,7 +96,7 @@ export class Stage {
       byId("range").value = parseFloat((this.#suggestedRange = range));
       byId("range").oninput();
     }
-    view.caption = [method, medium.includes(",") ? `${medium.split(",").length} layers` : medium, this.#simulated && "simulated"].filter(Boolean).join(" · ");
+    view.caption = [method, medium.includes(":") ? `${medium.split(",").length} layers` : medium, this.#simulated && "simulated"].filter(Boolean).join(" · ");
     Object.assign(view.canvas.dataset, { frame: header.frame, method: header.details.method });
     view.show(header, buffer);
     if (number === 0) this.#showCut(header.cut);

@@ -26,11 +26,13 @@ class Catalogue:
             raise InputError(f"There is no processing step {name!r}. {suggest(name, self.processing)}")
         return self.processing[name]
 
+    def ranked(self, scene: Scene) -> list[Method]:
+        """The most preferred first."""
+        return sorted(self.methods.values(), key=lambda method: (-_preference(method, scene), method.name))
+
     def suitable(self, name: str | None, scene: Scene) -> Method:
         """The named method, or else the most preferred one, provided that it suits the scene."""
-
-        ranked = sorted(self.methods.values(), key=lambda method: (-_preference(method, scene), method.name))
-        refusals = []
+        ranked, refusals = self.ranked(scene), []
         for method in ranked if name is None else [self.method(name)]:
             if (reason := objection(method, scene)) is None:
                 return method

@@ -71,6 +71,8 @@ class Plan:
         remote = Remote(partial(method.prepare, scene, self.options))
         self._turning = turn and TurnMigration(self._migrate, remote, scene.grid, reentrant=method.reentrant)
         self._details = _details(self, processing)
+        if self._estimator:  # for previews; the whole image also gives the speeds that were found
+            self._details["medium"] = f"estimated by {self._estimator.method}"
         if recipe.display.dynamic_range:
             self._details[DYNAMIC_RANGE] = f"{recipe.display.dynamic_range:g} dB"
         # A method may reuse its buffers from frame to frame.

@@ -36,7 +36,7 @@ class Progress(Struct, tag=True):
     fraction: float | None = None
     note: str = ""
     objections: dict[str, str | None] | None = None
-    """Sent as preparing begins: for each installed method, why it does not suit the scene."""
+    """Sent as preparing begins: for each method, the most preferred first, why it does not suit the scene."""
 
 
 class Prepared(Struct, tag=True):

@@ -84,7 +84,7 @@ class _Worker:
         if plan is None or recipe != self._recipe or not plan.accepts(self._geometry):
             del plan  # so that two large plans are never held at once
             scene = build_scene(recipe, self._geometry)
-            objections = {name: objection(method, scene) for name, method in self._catalogue.methods.items()}
+            objections = {method.name: objection(method, scene) for method in self._catalogue.ranked(scene)}
             self._channel.send(messages.Progress(objections=objections))
             plan = Plan(self._catalogue, recipe, self._geometry)
             self._name = plan.method
