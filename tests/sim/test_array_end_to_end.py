@@ -93,8 +93,8 @@ def test_wrong_delay_law_spoils_the_focus_and_a_late_one_delays_the_echo():
 )
 def test_settings_scale_the_echo(option, ratio):
     probe = linear(1).model_copy(update={"bandwidth": 0.1})
-    firings = Sequence().build_firings(probe, SPEED)
-    plain, changed = (acquire(probe, firings, averages=256, **each)[2][0] for each in ({}, option))
+    firings = 16 * Sequence().build_firings(probe, SPEED)  # the noise on one peak is 1 % of it
+    plain, changed = (acquire(probe, firings, averages=256, **each)[2].mean() for each in ({}, option))
     assert changed / plain == pytest.approx(ratio, rel=0.04)
 
 
