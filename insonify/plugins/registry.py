@@ -89,7 +89,7 @@ class Registry:
     def _claim(self, owners: dict[str, tuple[Plugin, Any]], plugin: Plugin, item: Any) -> None:
         """The first keeps a name, unless the user named the second by its path. Either way it is told."""
         names = (name_of(item), *getattr(item, "aliases", ()))
-        for name in [name for name in names if name in owners]:
+        for name in names:
             if name not in owners:
                 continue
             owner, held = owners[name]

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import BSpline, make_interp_spline
 
-from insonify_daq import limits
 from insonify_daq.errors import InputError
 from insonify_daq.model import Elements
 from insonify_daq.model.values import Floats
@@ -72,12 +71,8 @@ class BoreholeSample:
         if not (shot.receivers and any(acquisition.drive.volts)):
             return volts
         source = pulse_source(acquisition.drive, acquisition.response, self._lining.materials[0].speed)
-        times = axis.start + np.arange(axis.count) / axis.frequency - source.onset - shot.delays[0]
-        times *= source.rate
-        if times[-1] > 0:
-            # Scopes move their samples a little from shot to shot, which should not cost a new simulation.
-            count = 16 * math.ceil((times[-1] + 4) / 16)
-            limits.check_frame_size(len(volts), count, 4)
+        times, count = source.timing(axis, shot)
+        if count:
             view = self._view(acquisition.elements, [*shot.firing, *shot.receivers], count / source.rate)
             volts[:, times >= 0] = shot.weights[0] * _traces(view, source, count)(times[times >= 0])
         return volts

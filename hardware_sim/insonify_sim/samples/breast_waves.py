@@ -7,7 +7,6 @@ from functools import lru_cache
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from insonify_daq import limits
 from insonify_daq.errors import InputError
 from insonify_daq.model import Elements
 from insonify_reconstruct.compute import parallel
@@ -52,12 +51,9 @@ class BreastSample:
         if not (shot.firing and shot.receivers and any(acquisition.drive.volts)):
             return volts
         source = pulse_source(acquisition.drive, acquisition.response, options.water_speed)
-        first = source.onset + min(shot.delays)
-        times = (axis.start + np.arange(axis.count) / axis.frequency - first) * source.rate
-        if times[-1] <= 0:
+        times, count = source.timing(axis, shot)
+        if not count:
             return volts
-        count = 16 * math.ceil((times[-1] + 4) / 16)
-        limits.check_frame_size(len(volts), count, 4)
         signals = source.signals(np.subtract(shot.delays, min(shot.delays))) * np.array(shot.weights)[:, None]
         breast = Breast(options, (*options.shift_for(shot.firing[0]),))
         medium = media(breast, cell_size(options, source.highest))

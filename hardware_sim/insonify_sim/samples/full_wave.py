@@ -21,7 +21,7 @@ from insonify_daq.model.values import Floats
 from insonify_reconstruct import waves
 from insonify_reconstruct.compute import parallel
 from insonify_reconstruct.model import SpeedMap
-from insonify_sim.acquisition import Acquisition, Drive, Echoes, Response, Shot, Spectrum, Volts
+from insonify_sim.acquisition import Acquisition, Drive, Echoes, Response, Shot, Spectrum, TimeAxis, Volts
 from insonify_sim.cache import cached, fingerprint
 from insonify_sim.samples.scattering import COUPLING, REFERENCE_DISTANCE
 from insonify_sim.samples.sections import Section
@@ -52,6 +52,17 @@ class Source:
     @property
     def rate(self) -> float:
         return _SAMPLES_PER_PERIOD * self.highest
+
+    def timing(self, axis: TimeAxis, shot: Shot) -> tuple[Floats, int]:
+        """Where the recorded samples fall among this source's, and how many of those to simulate, if any."""
+        first = self.onset + min(shot.delays)
+        times = (axis.start + np.arange(axis.count) / axis.frequency - first) * self.rate
+        if times[-1] <= 0:
+            return times, 0
+        # Scopes move their samples a little from shot to shot, which should not cost a new simulation.
+        count = 16 * math.ceil((times[-1] + 4) / 16)
+        limits.check_frame_size(len(shot.receivers), count, 4)
+        return times, count
 
     def signals(self, starts: Floats) -> Floats:
         """One signal for each start, which is how long after the first sample the pulse begins."""
@@ -87,13 +98,9 @@ class WaveSample:
         if not (shot.firing and shot.receivers and any(acquisition.drive.volts)):
             return volts
         source = pulse_source(acquisition.drive, acquisition.response, section.materials[0].speed)
-        first = source.onset + min(shot.delays)
-        times = (axis.start + np.arange(axis.count) / axis.frequency - first) * source.rate
-        if times[-1] <= 0:
+        times, count = source.timing(axis, shot)
+        if not count:
             return volts
-        # Scopes move their samples a little from shot to shot, which should not cost a new simulation.
-        count = 16 * math.ceil((times[-1] + 4) / 16)
-        limits.check_frame_size(len(volts), count, 4)
         origin = elements.position[shot.firing[0]]
 
         def local(numbers: tuple[int, ...]) -> Elements:
