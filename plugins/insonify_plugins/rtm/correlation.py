@@ -1,7 +1,9 @@
 """The image of one shot: its source's field times its traces' time-reversed field, summed over time."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from itertools import repeat
 
 import numpy as np
@@ -19,6 +21,30 @@ _REMOVALS = {"subtract": direct.subtracted, "mute": direct.muted, "keep": direct
 _SOURCE_EDGE, _TRACE_EDGE = 0.2, 0.08
 
 
+class SnapshotStores:
+    """Lends each shot the memory that an earlier one used. Fresh pages cost a sixth of a simulation."""
+
+    def __init__(self) -> None:
+        self._spare: list[Singles] = []
+
+    def __reduce__(self) -> tuple[type["SnapshotStores"], tuple[()]]:
+        return SnapshotStores, ()
+
+    @contextmanager
+    def borrowed(self, shape: tuple[int, ...]) -> Iterator[Singles]:
+        try:
+            store = self._spare.pop()
+        except IndexError:
+            store = np.empty(shape, np.float32)
+        try:
+            yield store
+        finally:
+            self._spare.append(store)
+
+    def release(self) -> None:
+        self._spare.clear()
+
+
 @dataclass(frozen=True)
 class ShotImager:
     domain: Domain
@@ -26,6 +52,7 @@ class ShotImager:
     illumination: bool
     room: int
     """How many snapshots of the source's field may be held."""
+    stores: SnapshotStores = field(default_factory=SnapshotStores, compare=False)
 
     def __call__(self, gather: Gather) -> Singles:
         """The image of the domain's box and, if it is wanted, the source's energy there, stacked."""
@@ -56,17 +83,17 @@ class ShotImager:
         )
 
         result = np.zeros((1 + self.illumination, *self.domain.imaged.shape), np.float32)
-        held = np.empty((min(self.room, len(times)), *result.shape[1:]), np.float32)
-        # The backward field needs the latest snapshots first. Those that do not fit are computed again.
-        for stop in range(len(times), 0, -len(held)):
-            some = times[max(stop - len(held), 0) : stop]
-            forward = solver.snapshots(
-                gather.sources, fired, gather.rate, some, region=box, into=held, progress=_still_wanted
-            )
-            for source, field in zip(reversed(list(forward)), backward, strict=False):
-                _add_product(source, field, result[0])
-                if self.illumination:
-                    _add_product(source, source, result[1])
+        with self.stores.borrowed((self.room, *result.shape[1:])) as held:
+            # The backward field needs the latest snapshots first. Those that do not fit are computed again.
+            for stop in range(len(times), 0, -len(held)):
+                some = times[max(stop - len(held), 0) : stop]
+                forward = solver.snapshots(
+                    gather.sources, fired, gather.rate, some, region=box, into=held, progress=_still_wanted
+                )
+                for source, echo in zip(reversed(list(forward)), backward, strict=False):
+                    _add_product(source, echo, result[0])
+                    if self.illumination:
+                        _add_product(source, source, result[1])
         return result * np.float32(interval)
 
     def filtered(self, gather: Gather) -> Spectra:

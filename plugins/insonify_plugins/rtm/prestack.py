@@ -51,9 +51,12 @@ class PreStack:
                 signed = signed / (energy + np.float32(_DARKEST))
             return domain.on_pixels(signed, self._pixels)
 
-        for done, shot in enumerate(sdk.spread(imager, gathers, at_once=self._at_once), 1):
-            total += shot
-            sdk.report_progress(done / len(shots), image)
+        try:
+            for done, shot in enumerate(sdk.spread(imager, gathers, at_once=self._at_once), 1):
+                total += shot
+                sdk.report_progress(done / len(shots), image)
+        finally:
+            imager.stores.release()
         return image()
 
 
