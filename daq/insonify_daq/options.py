@@ -4,8 +4,13 @@ Subclass `Options` and annotate fields with the types here. Values from a file o
 unit; values from Python may also be plain SI numbers.
 """
 
+import ast
+import inspect
+import textwrap
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 from numbers import Real
 from typing import Annotated, Any, Literal, TypeVar, get_args
 
@@ -68,15 +73,37 @@ Angles = Annotated[tuple[float, ...], Unit("rad", "series")]
 class Options(BaseModel):
     """Typed, immutable options. The docstring under a field is its help text."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True, defer_build=True
-    )
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def __get_pydantic_json_schema__(cls, schema: core_schema.CoreSchema, handler: Any) -> dict[str, Any]:
+        # pydantic can read the docstrings itself, but only as each class is made, which slows every start.
+        result: dict[str, Any] = handler(schema)
+        fields = handler.resolve_ref_schema(result).get("properties", {})
+        for each in cls.__mro__[: cls.__mro__.index(Options)]:
+            for name, text in _field_docstrings(each).items():
+                fields.get(name, {}).setdefault("description", text)
+        return result
 
     def describe(self) -> dict[str, str]:
         """Each option that has a value, as a user would type it."""
         schema = self.model_json_schema()["properties"]
         values = self.model_dump(exclude_none=True)
         return {name: format_value(value, unit_of(schema[name])) for name, value in values.items()}
+
+
+@cache
+def _field_docstrings(model: type) -> dict[str, str]:
+    try:
+        definition: Any = ast.parse(textwrap.dedent(inspect.getsource(model))).body[0]
+    except (OSError, TypeError, SyntaxError):  # such as a class typed at a prompt
+        return {}
+    texts = {}
+    for pair in pairwise(definition.body):
+        match pair:
+            case ast.AnnAssign(target=ast.Name(id=name)), ast.Expr(value=ast.Constant(value=str(text))):
+                texts[name] = inspect.cleandoc(text)
+    return texts
 
 
 OptionsT = TypeVar("OptionsT", bound=Options)

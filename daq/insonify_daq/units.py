@@ -58,6 +58,8 @@ _KINDS = {
     "B": ("a size", "2 GB"),
 }
 _PREFIXES = {-9: "n", -6: "µ", -3: "m", 0: "", 3: "k", 6: "M", 9: "G", 12: "T"}
+_USUAL_PREFIXES = {"n": 1e-9, "u": 1e-6, "m": 1e-3, "c": 1e-2, "k": 1e3, "M": 1e6, "G": 1e9}
+_PREFIXED = ("m", "m/s", "s", "Hz", "V", "B")
 
 
 @cache
@@ -84,13 +86,24 @@ def parse_quantity(text: str, unit: str) -> float:
         raise InputError(f"{number} needs a unit. {remedy}")
     if re.match(r",\d", written):
         raise InputError(f"{text!r} has a comma in its number, where a point is needed. {remedy}")
-    factor = _factor(written, unit)
+    factor = _usual_factor(written, unit) or _factor(written, unit)
     if factor is None:
         raise InputError(f"{text!r} is not {kind}. {remedy}")
     value = float(f"{float(number) * factor:.15g}")
     if not math.isfinite(value):
         raise InputError(f"{text!r} is too large.")
     return value
+
+
+def _usual_factor(written: str, unit: str) -> float | None:
+    """The factor of the commonest spellings, which spares each process half a second of importing pint."""
+    if written == unit:
+        return 1.0
+    if unit in ("rad", "rad/s") and written == unit.replace("rad", "deg"):
+        return math.radians(1)
+    if unit in _PREFIXED and written[1:] == unit:
+        return _USUAL_PREFIXES.get(written[0])
+    return None
 
 
 @cache

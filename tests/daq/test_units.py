@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from insonify_daq import units
 from insonify_daq.errors import InputError
 from insonify_daq.units import format_quantity, parse_quantity, parse_range
 
@@ -51,3 +52,16 @@ def test_any_text_is_a_value_or_a_message(text):
         assert math.isfinite(parse_quantity(text, "m/s"))
     except InputError as error:
         assert str(error)
+
+
+def test_the_short_cut_for_usual_units_agrees_with_pint():
+    bases = ["m", "m/s", "s", "Hz", "V", "B", "dB", "rad", "deg", "rad/s", "deg/s", "kg/m^3"]
+    found = {
+        (prefix + base, unit): factor
+        for prefix in ["", *"pnumcdkMGT"]
+        for base in bases
+        for unit in bases
+        if (factor := units._usual_factor(prefix + base, unit))
+    }
+    assert found.keys() >= {("mm", "m"), ("MHz", "Hz"), ("deg", "rad"), ("mm/s", "m/s")}
+    assert found == {pair: pytest.approx(units._factor(*pair), rel=1e-15) for pair in found}
