@@ -39,7 +39,7 @@ class MicroPulse:
         self._pulsing = False
         # Assumption: it is fitted with as many banks of 128 channels as the probe needs, up to eight.
         self.settings = Settings(128 * min(math.ceil(bench.probe.elements / 128), 8))
-        self._random = np.random.default_rng()
+        self._random = np.random.default_rng(0)
         self._firing = threading.Lock()
         self._prepared: tuple[list[Burst], Pose | None, list[PreparedBurst]] | None = None
 

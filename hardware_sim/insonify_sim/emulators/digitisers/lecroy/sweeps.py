@@ -21,7 +21,7 @@ class Sweeps:
 
     def __init__(self, bench: Bench, settings: Settings, faults: Faults, cabled: str) -> None:
         self._bench, self._settings, self._faults, self._cabled = bench, settings, faults, cabled
-        self._random = np.random.default_rng()
+        self._random = np.random.default_rng(0)
         self._seen = 0
         self._deaf: bool | None = None  # decided at the first trigger after arming
         self.mode = "AUTO"

@@ -41,7 +41,7 @@ class Stream:
 
     def __init__(self, bench: Bench, current: Callable[[], Settings]) -> None:
         self._bench, self._current = bench, current
-        self._random = np.random.default_rng()
+        self._random = np.random.default_rng(0)
         self._runs: queue.SimpleQueue[Run | None] = queue.SimpleQueue()
         self._closing, self._connected = threading.Event(), threading.Event()
         self._client: Connection | None = None
