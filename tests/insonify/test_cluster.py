@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import pytest
+from distributed import Client
 
 import insonify
 from commands import eventually, running
@@ -23,6 +24,7 @@ from insonify_daq.errors import InsonifyError
 from insonify_daq.model import Outcome, Run
 from insonify_daq.model.turns import gather_turn
 from insonify_daq.store import Recorder
+from insonify_reconstruct.methods.progress import listening
 from shots import calls, noted
 
 GRID = Grid(np.arange(0, 8e-3, 0.2e-3), np.arange(8e-3, 16e-3, 0.05e-3))
@@ -30,7 +32,7 @@ GRID = Grid(np.arange(0, 8e-3, 0.2e-3), np.arange(8e-3, 16e-3, 0.05e-3))
 
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
-    """The address of a scheduler with two workers, each a process that nothing restarts."""
+    """The address of a scheduler with three workers, each a process that nothing restarts."""
     folder = tmp_path_factory.mktemp("cluster")
     environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
     shared = ["--scheduler-file", "scheduler.json", "--host", "127.0.0.1", "--no-dashboard"]
@@ -40,10 +42,10 @@ def cluster(tmp_path_factory):
         options = {"cwd": folder, "env": environment, "stdout": log, "stderr": log}
         processes = [
             subprocess.Popen([sys.executable, "-m", "dask", *role, *shared], **options)
-            for role in (["scheduler", "--port", "0"], worker, worker)
+            for role in (["scheduler", "--port", "0"], worker, worker, worker)
         ]
     try:
-        eventually(lambda: (folder / "log").read_text().count("Registered to:") == 2)
+        eventually(lambda: (folder / "log").read_text().count("Registered to:") == 3)
         yield json.loads((folder / "scheduler.json").read_text())["address"]
     finally:
         for process in processes:
@@ -67,18 +69,28 @@ def test_sections_and_frames_come_out_as_from_one_process(cluster):
             np.testing.assert_allclose(there, here, atol=1e-5 * np.abs(here).max())
 
 
-def test_shots_sum_to_the_image_of_one_process(cluster):
+def test_shots_sum_to_the_image_of_one_process_though_a_worker_is_killed_midway(cluster):
     ring, pulse = Elements.ring(12, 6e-3), sdk.Pulse(500e3, 0.8, 3e-6)
-    firings = [sdk.Firing(Transmit([n], pulse), range(12)) for n in (0, 4, 8)]
+    firings = [sdk.Firing(Transmit([n], pulse), range(12)) for n in range(12)]
     geometry = Geometry.from_firings(
         ring, firings, sampling_frequency=5e6, sample_count=100, sound_speeds=(1500,)
     )
     frame = record(geometry, [(1e-3, -1e-3)])
     plan = insonify.prepare("rtm", frame, direct_wave="keep")
     alone = plan(frame).values
-    with insonify.using_scheduler(cluster):
+    with Client(cluster, set_as_default=False) as client:
+        workers = [psutil.Process(number) for number in client.run(os.getpid).values()]
+    killed_at = []
+
+    def kill_after_the_first_shot(fraction):
+        if fraction and not killed_at:
+            workers[0].kill()
+            killed_at.append(fraction)
+
+    with insonify.using_scheduler(cluster), listening(kill_after_the_first_shot):
         np.testing.assert_allclose(plan(frame).values, alone, atol=1e-5 * np.abs(alone).max())
     assert alone.any()
+    assert killed_at == [1 / 12]
 
 
 def test_a_tasks_error_comes_back_and_a_killed_workers_task_is_done_again(cluster, tmp_path):

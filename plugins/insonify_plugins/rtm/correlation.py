@@ -22,7 +22,7 @@ _SOURCE_EDGE, _TRACE_EDGE = 0.2, 0.08
 
 
 class SnapshotStores:
-    """Lends each shot the memory that an earlier one used. Fresh pages cost a sixth of a simulation."""
+    """Lends each shot the memory that an earlier one used. Fresh pages cost a good part of a simulation."""
 
     def __init__(self) -> None:
         self._spare: list[Singles] = []
