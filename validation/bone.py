@@ -2,13 +2,12 @@
 
     python validation/bone.py                 every case
     python validation/bone.py dip-70 noise    only these
-    python validation/bone.py --list
+    python validation/bone.py --help
 
 The settings are those of Li (2011), chapter 3: a point transducer and a 2.25 MHz Ricker wavelet. Each position
 is its own wave simulation, and is cached. The measurement is told the speeds and nothing else.
 """
 
-import argparse
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -25,6 +24,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from bone_results import measured
 from bones import bone_scan
 from insonify import Frame
+from studies import parser_for, report
 
 METHODS = ("split-step", "rtm")
 SEED = 2011
@@ -170,27 +170,20 @@ def cases() -> dict[str, Case]:
 
 def main() -> int:
     known = cases()
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="CASE")
+    parser = parser_for(__doc__, known)
     parser.add_argument("--method", choices=METHODS, help="only this one")
-    parser.add_argument("--list", action="store_true", help="name the cases")
     arguments = parser.parse_args()
-    if unknown := [name for name in arguments.names if name not in known]:
-        parser.error(f"there is no case {unknown[0]!r}. --list names them.")
-    if arguments.list:
-        print("\n".join(known))
-        return 0
-    results = []
-    for name in arguments.names or known:
-        for method in [arguments.method] if arguments.method else METHODS:
-            for check in known[name](method):
-                results.append(check.met)
-                columns = (
-                    f"{name:<16} {method:<11} {check.what:<21} {check.found:<12} target {check.target:<15}"
-                )
-                print(columns, "met" if check.met else "MISSED", flush=True)
-    print(f"{sum(results)} of {len(results)} targets met, on simulated data.")
-    return 0 if all(results) else 1
+    return report(
+        (
+            (
+                f"{name:<16} {method:<11} {check.what:<21} {check.found:<12} target {check.target:<15}",
+                check.met,
+            )
+            for check in known[name](method)
+        )
+        for name in arguments.cases
+        for method in ([arguments.method] if arguments.method else METHODS)
+    )
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ Echoes come from the wave solver, with direct arrivals, multiples and fresh nois
 reconstruction is told the layers and nothing else.
 """
 
-import argparse
 import math
 import sys
 from collections.abc import Callable, Iterator
@@ -34,6 +33,7 @@ from boreholes import (
     turn,
 )
 from insonify_reconstruct.measure.wall_pick import lit_heights, pick_wall
+from studies import labelled, parser_for, report
 
 WALL, NOTCH, DEFECT, HALF_SIDE = 238.5e-3, 50e-3, 0.21, 0.31
 HALF_SPAN = 22.5
@@ -163,11 +163,6 @@ def draw(plans: dict[str, insonify.Plan], path: Path) -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="CASE")
-    parser.add_argument("--list", action="store_true", help="name the cases")
-    parser.add_argument("--picture", type=Path, help="where to draw the comparison")
-    arguments = parser.parse_args()
     known: dict[str, Callable[[], Iterator[Check]]] = {
         "notch-50": partial(cylinder, NOTCH, 90),
         "notch-16.5": partial(cylinder, 16.5e-3, 40),
@@ -179,20 +174,12 @@ def main() -> int:
         "defect-150": partial(granite, 0.1503, 20, seed=2),
         "defect-245": partial(granite, 0.2456, 140, seed=3),
         "intact": partial(granite, None, seed=4),
-        "comparison": partial(comparison, arguments.picture),
+        "comparison": lambda: comparison(arguments.picture),
     }
-    if unknown := [name for name in arguments.names if name not in known]:
-        parser.error(f"there is no case {unknown[0]!r}. --list names them.")
-    if arguments.list:
-        print("\n".join(known))
-        return 0
-    results = []
-    for name in arguments.names or known:
-        for text, met in known[name]():
-            print(f"{name:<11} {text}", {None: "", True: " met", False: " MISSED"}[met], flush=True)
-            results += [] if met is None else [met]
-    print(f"{sum(results)} of {len(results)} targets met, on simulated data.")
-    return 0 if all(results) else 1
+    parser = parser_for(__doc__, known)
+    parser.add_argument("--picture", type=Path, help="where to draw the comparison")
+    arguments = parser.parse_args()
+    return report(labelled(name, known[name]()) for name in arguments.cases)
 
 
 if __name__ == "__main__":

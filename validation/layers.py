@@ -18,6 +18,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import tissue_bone_checks as checks
 from insonify import Frame
+from studies import report
 from tissue_bone import MM, TISSUE, Case, layers
 
 BEHIND_BONE = 17 * MM
@@ -50,8 +51,7 @@ def main() -> int:
     nine, one = case.frame(), case.frame((0,))
     if arguments.picture:
         draw(case, nine, arguments.picture)
-    results = []
-    for check in chain(
+    found = chain(
         checks.targets(case, nine, checks.TABLE[9]),
         checks.targets(case, one, checks.TABLE[1]),
         checks.targets(case, nine, checks.TABLE[9], "split-step", replace(case, targets=()).medium()),
@@ -59,12 +59,9 @@ def main() -> int:
         checks.mismatches(case, one),
         checks.focusing(case, nine),
         checks.focusing(case, nine, top=BEHIND_BONE),
-    ):
-        results.append(check.met)
-        columns = f"{check.case:<22} {check.what:<28} {check.found:<15} target {check.target:<14}"
-        print(columns, "met" if check.met else "MISSED", flush=True)
-    print(f"{sum(results)} of {len(results)} targets met, on simulated data.")
-    return 0 if all(results) else 1
+    )
+    columns = "{0.case:<22} {0.what:<28} {0.found:<15} target {0.target:<14}"
+    return report([((columns.format(check), check.met) for check in found)])
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ The cases "models" and "noise" migrate through worse and worse maps of speed, an
 Laplacian-filtered image by the paper's two estimators. They have no targets. The others are ring_NAME.py.
 """
 
-import argparse
 import subprocess
 import sys
 from collections.abc import Callable, Iterator
@@ -27,6 +26,7 @@ from insonify.sdk import Image, Options, SpeedMap
 from insonify_plugins.edges import laplacian
 from insonify_reconstruct.measure.lines import false_positives, reflectors
 from migrations import pixels, true_speeds, width_in_pixels
+from studies import parser_for
 
 PARTS = {path.stem.removeprefix("ring_"): path for path in sorted(Path(__file__).parent.glob("ring_*.py"))}
 KERNELS = (5, 13)  # pixels in the side of the smoothing square
@@ -101,21 +101,14 @@ def draw(size: str, images: dict[str, Image], path: Path) -> None:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="CASE")
-    parser.add_argument("--list", action="store_true", help="name the cases")
+    parser = parser_for(__doc__, [*PARTS, "models", "noise"])
     parser.add_argument("--size", choices=breasts.RINGS, default="paper", help="the ring of the two series")
     parser.add_argument(
         "--maps", type=Path, metavar="FOLDER", help="keep estimated maps, and use those there"
     )
     parser.add_argument("--picture", type=Path, help="where to draw the series")
     arguments = parser.parse_args()
-    known, size = [*PARTS, "models", "noise"], arguments.size
-    if unknown := [name for name in arguments.names if name not in known]:
-        parser.error(f"there is no case {unknown[0]!r}. --list names them.")
-    if arguments.list:
-        print("\n".join(known))
-        return 0
+    size = arguments.size
     failed, images = [], {}
     with TemporaryDirectory() as scratch:
         maps = arguments.maps or Path(scratch)
@@ -124,7 +117,7 @@ def main() -> int:
             "models": partial(models, size, maps),
             "noise": partial(noise, size),
         }
-        for name in arguments.names or known:
+        for name in arguments.cases:
             print(f"== {name}", flush=True)
             if name in PARTS:
                 # Inversion is the slowest step, so the series takes its map from that study.

@@ -6,7 +6,6 @@
 Errors are taken inside the skin, against the truth with no smoothing. Both methods have their default options.
 """
 
-import argparse
 import sys
 from collections.abc import Iterator
 from functools import cache
@@ -19,6 +18,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import breasts
 import insonify
 from insonify.sdk import Image
+from studies import labelled, parser_for, report
 
 SIZES = ("demo", "paper")
 
@@ -46,23 +46,15 @@ def fwi(size: str) -> Iterator[tuple[str, bool | None]]:
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("sizes", nargs="*", help=" or ".join(SIZES))
+    parser = parser_for(__doc__, SIZES)
     parser.add_argument("--save", type=Path, metavar="FOLDER", help="where to write the maps")
     arguments = parser.parse_args()
-    if unknown := [size for size in arguments.sizes if size not in SIZES]:
-        parser.error(f"there is no size {unknown[0]!r}. Use {' or '.join(SIZES)}.")
     if arguments.save:
         arguments.save.mkdir(parents=True, exist_ok=True)
-    results = []
-    for size in arguments.sizes or SIZES:
-        for text, met in fwi(size):
-            print(f"{size:<6} {text}", {None: "", True: " met", False: " MISSED"}[met], flush=True)
-            results += [] if met is None else [met]
-        if arguments.save:
-            insonify.save_image(estimate("fwi", size), arguments.save / f"fwi_{size}.h5")
-    print(f"{sum(results)} of {len(results)} targets met, on simulated data.")
-    return 0 if all(results) else 1
+    status = report(labelled(size, fwi(size)) for size in arguments.cases)
+    for size in arguments.cases if arguments.save else ():
+        insonify.save_image(estimate("fwi", size), arguments.save / f"fwi_{size}.h5")
+    return status
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ python validation/ring_motion.py                                   the demo's ri
 python validation/ring_motion.py demo --method das --seed 7 --picture motion.png
 """
 
-import argparse
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +16,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 import breasts
 from insonify.sdk import MotionOptions, estimate_motion
 from motions import SHIFT, correlation, envelope, worst_error
+from studies import labelled, parser_for, report
 
 SIZES, METHODS = ("demo", "paper"), ("das", "rtm")
 NOISE_LEVELS = (20, 12, 4)
@@ -63,23 +63,17 @@ def draw(envelopes: dict[str, NDArray[np.float32]], label: str, path: Path) -> N
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("sizes", nargs="*", metavar="SIZE", help=" or ".join(SIZES))
+    parser = parser_for(__doc__, SIZES)
     parser.add_argument("--method", choices=METHODS, help="image by this one only")
     parser.add_argument("--seed", type=int, default=0, help="chooses the shifts and the noise")
     parser.add_argument("--picture", type=Path, help="where to draw the last three images")
     arguments = parser.parse_args()
-    if unknown := [size for size in arguments.sizes if size not in breasts.RINGS]:
-        parser.error(f"there is no size {unknown[0]!r}. Use {' or '.join(SIZES)}.")
-    results, methods = [], [arguments.method] if arguments.method else METHODS
-    for size in arguments.sizes or SIZES:
-        pictures = (images(size, arguments.seed, method, arguments.picture) for method in methods)
-        for study in (shifts(size, arguments.seed), *pictures):
-            for text, met in study:
-                print(f"{size:<6} {text}", {None: "", True: " met", False: " MISSED"}[met], flush=True)
-                results += [] if met is None else [met]
-    print(f"{sum(results)} of {len(results)} targets met, on simulated data.")
-    return 0 if all(results) else 1
+    seed, methods = arguments.seed, [arguments.method] if arguments.method else METHODS
+    return report(
+        labelled(size, study)
+        for size in arguments.cases
+        for study in (shifts(size, seed), *(images(size, seed, each, arguments.picture) for each in methods))
+    )
 
 
 if __name__ == "__main__":

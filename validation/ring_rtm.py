@@ -4,7 +4,6 @@ python validation/ring_rtm.py
 python validation/ring_rtm.py bent-ray noise --size small --picture tumour.png
 """
 
-import argparse
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -18,6 +17,7 @@ import insonify
 import migrations
 from insonify import sdk
 from insonify_plugins.edges import LaguerreGaussOptions, laguerre_gauss, laplacian
+from studies import labelled, parser_for, report
 
 LEAST_CONTRAST = 6.0  # dB: the outline is twice as bright as the core
 Results = Iterator[tuple[str, bool | None]]
@@ -84,23 +84,15 @@ def draw(size: str, images: Images, path: Path) -> None:
 
 
 def main() -> int:
-    known = {"width": width, "bent-ray": bent_ray, "noise": noise}
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("names", nargs="*", metavar="CASE", help=", ".join(known))
+    known, images = {"width": width, "bent-ray": bent_ray, "noise": noise}, {}
+    parser = parser_for(__doc__, known)
     parser.add_argument("--size", choices=breasts.RINGS, default="paper")
     parser.add_argument("--picture", type=Path, help="where to draw the images")
     arguments = parser.parse_args()
-    if unknown := [name for name in arguments.names if name not in known]:
-        parser.error(f"there is no case {unknown[0]!r}. Use {', '.join(known)}.")
-    results, images = [], {}
-    for name in arguments.names or known:
-        for text, met in known[name](arguments.size, images):
-            print(f"{name:<9} {text}", {None: "", True: " met", False: " MISSED"}[met], flush=True)
-            results += [] if met is None else [met]
+    status = report(labelled(name, known[name](arguments.size, images)) for name in arguments.cases)
     if arguments.picture:
         draw(arguments.size, images, arguments.picture)
-    print(f"{sum(results)} of {len(results)} targets met, on simulated data.")
-    return 0 if all(results) else 1
+    return status
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
+from studies import labelled, parser_for, report
 from tomograms import errors, fresnel_zone
 
 SIZES = ("demo", "paper")
@@ -27,15 +28,7 @@ def bent_ray(size: str) -> Iterator[tuple[str, bool | None]]:
 
 
 def main() -> int:
-    if unknown := [size for size in sys.argv[1:] if size not in SIZES]:
-        sys.exit(f"There is no size {unknown[0]!r}. Use {' or '.join(SIZES)}.")
-    results = []
-    for size in sys.argv[1:] or SIZES:
-        for text, met in bent_ray(size):
-            print(f"{size:<6} {text}", {None: "", True: " met", False: " MISSED"}[met], flush=True)
-            results += [] if met is None else [met]
-    print(f"{sum(results)} of {len(results)} targets met, on simulated data.")
-    return 0 if all(results) else 1
+    return report(labelled(size, bent_ray(size)) for size in parser_for(__doc__, SIZES).parse_args().cases)
 
 
 if __name__ == "__main__":
