@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from insonify_daq.errors import InputError
 from insonify_daq.model import Frame, Geometry
 from insonify_daq.model.values import Floats
 from insonify_daq.options import Options
@@ -46,6 +47,18 @@ class Scene:
 
 Migration = Callable[[Frame], NDArray[Any] | Image]
 """Turns a frame into values of the grid's shape, or into an `Image` if they are not plain reflectivity."""
+
+
+def as_image(result: NDArray[Any] | Image, grid: Grid, method: str) -> Image:
+    """What a migration returned, as an image."""
+    if isinstance(result, Image):
+        return result
+    if np.shape(result) != grid.shape:
+        raise InputError(
+            f"The method {method} returned shape {np.shape(result)} for a grid of shape {grid.shape}. "
+            "It must index its result [z, x]."
+        )
+    return Image(result, grid.axes)
 
 
 @dataclass(frozen=True)

@@ -13,11 +13,12 @@ from insonify_daq.errors import InputError
 from insonify_daq.model import Frame, Geometry
 from insonify_daq.model.turns import Turn, as_turn
 from insonify_daq.options import Options, parse_options
+from insonify_reconstruct.methods.adapting import AdaptingMigration
 from insonify_reconstruct.methods.catalogue import Catalogue
-from insonify_reconstruct.methods.contract import Filter, Migration, Scene, Step
+from insonify_reconstruct.methods.contract import Filter, Migration, Scene, Step, as_image
 from insonify_reconstruct.methods.defaults import default_grid, default_medium
-from insonify_reconstruct.methods.progress import finishing_previews, progress_between
-from insonify_reconstruct.methods.recipe import Recipe, as_speed_map
+from insonify_reconstruct.methods.progress import finishing_previews
+from insonify_reconstruct.methods.recipe import Recipe
 from insonify_reconstruct.methods.turning import TurnMigration
 from insonify_reconstruct.model import Grid, Image, Medium, SpeedMap
 from insonify_reconstruct.model.image import DYNAMIC_RANGE
@@ -56,23 +57,25 @@ class Plan:
         self.options: Options = method.complete(options, scene)
         self.grid: Grid = scene.grid
         self.medium: Medium = scene.medium
-        self._prepare = method.prepare
         self._remote = Remote(partial(Plan, catalogue, recipe, geometry, grid, medium, typed=typed))
-        self._estimator = None
+        estimator = None
         if medium is None and (estimate := recipe.medium.estimate):
             start = recipe.medium.model_copy(update={"estimate": None})
-            self._estimator = Plan(catalogue, Recipe(method=estimate, medium=start), processed, typed=typed)
-            self.medium = self._estimator.medium
-        self._migrate: Migration = self._adapt
-        if not (self._estimator or any(step.moves_elements for step, _ in self._steps)):
+            estimator = Plan(catalogue, Recipe(method=estimate, medium=start), processed, typed=typed)
+            self.medium = estimator.medium
+        self._adapting: Migration = AdaptingMigration(
+            method, self.options, self.grid, self.medium, estimator and estimator._for_any_geometry
+        )
+        self._migrate = self._adapting
+        if not (estimator or any(step.moves_elements for step, _ in self._steps)):
             self._migrate = method.prepare(scene, self.options)
         elif turn:
             raise InputError("A turning tool's speeds and positions are not estimated. Give its layers.")
         remote = Remote(partial(method.prepare, scene, self.options))
         self._turning = turn and TurnMigration(self._migrate, remote, scene.grid, reentrant=method.reentrant)
         self._details = _details(self, processing)
-        if self._estimator:  # for previews; the whole image also gives the speeds that were found
-            self._details["medium"] = f"estimated by {self._estimator.method}"
+        if estimator:  # for previews; the whole image also gives the speeds that were found
+            self._details["medium"] = f"estimated by {estimator.method}"
         if recipe.display.dynamic_range:
             self._details[DYNAMIC_RANGE] = f"{recipe.display.dynamic_range:g} dB"
         # A method may reuse its buffers from frame to frame.
@@ -103,19 +106,9 @@ class Plan:
         self._turns = [*turns[-1:], (geometry, turn)]
         return turn
 
-    def _adapt(self, frame: Frame) -> Image:
-        """Prepares for this frame alone, because its geometry or its medium follows from its samples."""
-        medium, said = self.medium, str(self.medium)
-        if (estimator := self._estimator) is not None:
-            with progress_between(0, 0.5):
-                found = estimator._adapt(frame) if not estimator.accepts(frame.geometry) else estimator(frame)
-            medium = as_speed_map(found, f"The image of {estimator.method}")
-            said = f"{medium}, estimated by {estimator.method} from {said}"
-        with progress_between(0.5 if estimator else 0, 1):
-            image = self._as_image(
-                self._prepare(Scene(frame.geometry, self.grid, medium), self.options)(frame)
-            )
-        return replace(image, details={**image.details, "medium": said})
+    def _for_any_geometry(self, frame: Frame) -> Image:
+        """For estimating speeds after a step that moves the elements."""
+        return self(frame) if self.accepts(frame.geometry) else self._finish(self._adapting(frame))
 
     def map(self, frames: Iterable[Frame]) -> Iterator[Image]:
         """The image of each frame in turn. With a scheduler, its workers make several at once."""
@@ -135,18 +128,8 @@ class Plan:
             result = self._turning(frame, turn) if self._turning and turn else self._migrate(frame)
         return self._finish(result)
 
-    def _as_image(self, result: Any) -> Image:
-        if not isinstance(result, Image):
-            if np.shape(result) != self.grid.shape:
-                raise InputError(
-                    f"The method {self.method} returned shape {np.shape(result)} for a grid of shape "
-                    f"{self.grid.shape}. It must index its result [z, x]."
-                )
-            result = Image(result, self.grid.axes)
-        return result
-
     def _finish(self, result: Any) -> Image:
-        result = self._as_image(result)
+        result = as_image(result, self.grid, self.method)
         for image_filter, options in self._filters:
             if image_filter.quantity == result.quantity:
                 result = image_filter.apply(result, options)
