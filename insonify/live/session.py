@@ -90,7 +90,8 @@ class _Session:
         began, first = source.operator.since or (ended, outcome.frames)
         if outcome.frames > first and ended > began:
             rate = (outcome.frames - first) / (ended - began)
-            log.info(f"{outcome.frames} {noun}s: {rate:.1f} {noun}s/s, {report.mean_rate:.1f} images/s")
+            images = f", {report.mean_rate:.1f} images/s" if report.mean_rate >= 0.05 else ""
+            log.info(f"{outcome.frames} {noun}s: {rate:.1f} {noun}s/s{images}")
         return outcome
 
     @contextmanager

@@ -74,11 +74,10 @@ class Terminal:
             parts.append(status.state)
         elif status.seconds_left is not None:
             parts.append(f"{format_duration(status.seconds_left)} left")
-        parts.append(
-            f"{report.rate:.1f} images/s"
-            if report.progress is None or report.rate
-            else f"imaging {report.progress:.0%}"
-        )
+        if report.rate:
+            parts.append(f"{report.rate:.1f} images/s")
+        elif report.progress is not None:
+            parts.append(f"imaging {report.progress:.0%}")
         if self.status and self.planned is None:
             room = "" if status.room is None else f", room for {format_quantity(status.room, 'B')}"
             parts.append(f"recording{room}" if status.keeping else f"not recording ({status.recorded} kept)")
