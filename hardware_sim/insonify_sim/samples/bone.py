@@ -12,6 +12,7 @@ from insonify_daq.model.values import Floats
 from insonify_daq.options import Angle, Length, Options, Speed, Time
 from insonify_sim.acquisition import Sample
 from insonify_sim.bench import OpenFile, SampleKind
+from insonify_sim.samples.clutter import ClutterOptions
 from insonify_sim.samples.layers import Density
 from insonify_sim.samples.points import Attenuation
 from insonify_sim.samples.sections import Material, share_beyond
@@ -89,6 +90,8 @@ class BoneOptions(Options):
     """Chooses the unevenness."""
     fracture: Fracture | None = None
     """The plate is intact if this is left out."""
+    clutter: ClutterOptions | None = None
+    """Random changes of speed in the plate."""
 
     def surface(self, x: Floats) -> Floats:
         """The z of the upper surface."""
@@ -137,7 +140,7 @@ def _plate(options: BoneOptions, clock: float) -> _Plate:
     materials = [
         Material(options.water_speed, options.water_density),
         Material(options.marrow_speed, options.marrow_density),
-        Material(options.speed, options.density, options.attenuation),
+        Material(options.speed, options.density, options.attenuation, options.clutter),
     ]
     if fracture := options.fracture:
         speed, density = fracture.speed, fracture.density

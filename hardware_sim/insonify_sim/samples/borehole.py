@@ -10,6 +10,7 @@ from insonify_daq.errors import InputError
 from insonify_daq.options import Angle, Length, Options, Speed
 from insonify_sim.acquisition import Sample
 from insonify_sim.bench import OpenFile, SampleKind
+from insonify_sim.samples.clutter import ClutterOptions
 from insonify_sim.samples.points import Attenuation
 from insonify_sim.samples.sections import Material
 
@@ -83,6 +84,8 @@ class Defect(Sector):
 class BoreholeOptions(Options):
     barrier: Length = Field(40e-3, ge=-1, le=1)
     """The x of the tool's void barrier, from its transmitter."""
+    clutter: ClutterOptions | None = None
+    """Random changes of speed in the concrete or granite."""
 
 
 class ConcreteOptions(BoreholeOptions):
@@ -108,7 +111,8 @@ class ConcreteOptions(BoreholeOptions):
 
     @property
     def lining(self) -> Lining:
-        return Lining((_WATER, _PLEXIGLAS, Material(self.speed, _CONCRETE_DENSITY, self.attenuation)), _LINER)
+        concrete = Material(self.speed, _CONCRETE_DENSITY, self.attenuation, self.clutter)
+        return Lining((_WATER, _PLEXIGLAS, concrete), _LINER)
 
     def voids(self, azimuth: float) -> list[Void]:
         wall = self.wall_radius
@@ -129,7 +133,7 @@ class GraniteOptions(BoreholeOptions):
 
     @property
     def lining(self) -> Lining:
-        granite = Material(self.speed, _GRANITE_DENSITY, self.attenuation)
+        granite = Material(self.speed, _GRANITE_DENSITY, self.attenuation, self.clutter)
         return Lining((_WATER, _STEEL, _CEMENT, granite), _CASING)
 
     def voids(self, azimuth: float) -> list[Void]:

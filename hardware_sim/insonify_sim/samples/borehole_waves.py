@@ -21,7 +21,7 @@ from insonify_sim.acquisition import Acquisition, Echoes, Shot, Volts
 from insonify_sim.cache import cached, fingerprint
 from insonify_sim.samples.borehole import Lining, Void
 from insonify_sim.samples.full_wave import Source, pulse_source, solver_code
-from insonify_sim.samples.sections import Material, mixed, share_beyond
+from insonify_sim.samples.sections import Material, mixed, resolving, share_beyond
 
 _LARGEST_STEP = 1e-3
 _CELLS_AT_EDGE = 4.5
@@ -31,6 +31,8 @@ _MARGIN = 6  # cells
 _MOST_CELLS = 2**22
 # Voids are placed to this length, so that a stage's jitter does not make every pose a new simulation.
 _PLACING = 0.25e-3
+# Clutter has two dimensions, so each degree of azimuth takes its own stretch of it, this far along x.
+_CLUTTER_PER_DEGREE = 1000.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ class _View:
     tool: tuple[tuple[float, ...], ...]
     """The x, radius, tilt and width of the transmitter, then of each receiver."""
     ends: tuple[float, float]
+    clutter_origin: float = 0.0
+    clutter_radius: float = 0.0
+    """The x of the clutter's origin, and how far out it can be heard. Both stay zero without clutter."""
 
     @property
     def materials(self) -> tuple[Material, ...]:
@@ -116,7 +121,11 @@ class BoreholeSample:
         )
         tool = np.round(np.stack([x, radius, tilt, width], axis=1), 9) + 0.0
         ordered = tuple(sorted(heard, key=lambda v: (v.inner, v.outer, v.first, v.last)))
-        return _View(self._lining, ordered, barrier, tuple(map(tuple, tool.tolist())), (first, last))
+        view = _View(self._lining, ordered, barrier, tuple(map(tuple, tool.tolist())), (first, last))
+        if not any(material.clutter for material in view.materials):
+            return view
+        along_clutter = _placed(station) + round(math.degrees(azimuth)) % 360 * _CLUTTER_PER_DEGREE
+        return replace(view, clutter_origin=-along_clutter, clutter_radius=min(reach, hidden))
 
 
 def _placed(length: float) -> float:
@@ -127,7 +136,7 @@ def _placed(length: float) -> float:
 def _traces(view: _View, source: Source, count: int) -> BSpline:
     """The receivers' volts, as a function of the number of the source's sample."""
     slowest = min(material.speed for material in view.materials)
-    usual = step = min(_LARGEST_STEP, slowest / (source.highest * _CELLS_AT_EDGE))
+    usual = step = resolving(view, min(_LARGEST_STEP, slowest / (source.highest * _CELLS_AT_EDGE)))
     # A void ends at a cell's centre, so one row is laid on the barrier's tip and another on the nearest wall.
     if view.voids:
         gap = view.voids[0].inner - view.barrier.outer
@@ -167,7 +176,7 @@ def _simulated(view: _View, source: Source, count: int, step: float) -> Volts:
 def _discretised(view: _View, step: float) -> tuple[SpeedMap, NDArray[np.bool_]]:
     """The medium and its void. The solver carries the border on for ever, so the tool's back is open water."""
     anchor = view.barrier.outer
-    deepest = max([view.lining.radii[-1], *(void.inner for void in view.voids)])
+    deepest = max([view.lining.radii[-1], view.clutter_radius, *(void.inner for void in view.voids)])
     first_row, last_row = ((radius - anchor) / step for radius in (view.barrier.inner, deepest))
     z = anchor + step * np.arange(
         math.floor(first_row) - _MARGIN, math.ceil(last_row) + _MARGIN + 1, dtype=np.float64
@@ -184,4 +193,4 @@ def _discretised(view: _View, step: float) -> tuple[SpeedMap, NDArray[np.bool_]]
     for void in (*view.voids, view.barrier):
         rows = (z > void.inner - step / 2) & (z < void.outer + step / 2)
         empty |= rows[:, None] & (x > void.first - step / 2) & (x < void.last + step / 2)
-    return SpeedMap(Grid(x, z), *mixed(view, x, z, step)), empty
+    return SpeedMap(Grid(x, z), *mixed(view, x, z, step, (view.clutter_origin, 0.0))), empty

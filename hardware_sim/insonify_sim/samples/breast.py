@@ -7,6 +7,7 @@ from insonify_daq.model.values import Floats
 from insonify_daq.options import Length, Options, Speed
 from insonify_sim.acquisition import Sample
 from insonify_sim.bench import OpenFile, SampleKind
+from insonify_sim.samples.clutter import ClutterOptions
 from insonify_sim.samples.points import Attenuation
 
 
@@ -42,6 +43,8 @@ class BreastOptions(Options):
     """Chooses the shifts."""
     empty: bool = False
     """Leaves only the water, for a calibration."""
+    clutter: ClutterOptions | None = None
+    """Random changes of speed in all the tissues. They shift with the breast."""
 
     def shift_for(self, element: int) -> Floats:
         """The x and z of the breast's centre in the shot whose first firing element this is."""

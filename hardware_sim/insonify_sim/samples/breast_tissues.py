@@ -27,7 +27,8 @@ class Breast:
 
     @property
     def materials(self) -> tuple[Material, ...]:
-        tissues = (Material(*each, self.options.attenuation) for each in (SKIN, FAT, GLAND, VESSEL, TUMOUR))
+        loss, clutter = self.options.attenuation, self.options.clutter
+        tissues = (Material(*each, loss, clutter) for each in (SKIN, FAT, GLAND, VESSEL, TUMOUR))
         return (Material(self.options.water_speed, 1000.0), *tissues)
 
     def depth(self, x: Floats, z: Floats) -> Floats:

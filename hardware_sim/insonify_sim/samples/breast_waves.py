@@ -17,7 +17,7 @@ from insonify_sim.cache import cached, fingerprint
 from insonify_sim.samples.breast import BreastOptions
 from insonify_sim.samples.breast_tissues import FAT, UNEVENNESS, Breast
 from insonify_sim.samples.full_wave import pulse_source, solver_code
-from insonify_sim.samples.sections import mixed
+from insonify_sim.samples.sections import mixed, resolving
 from insonify_sim.samples.windows import MOST_CELLS
 
 # Cells in a wavelength at the edge of the band. Methods get by on three or four.
@@ -79,7 +79,9 @@ class BreastSample:
 def cell_size(options: BreastOptions, highest_frequency: float) -> float:
     """The step of the simulation's grid."""
     wavelength = min(FAT[0], options.water_speed) / highest_frequency
-    return min(wavelength / _CELLS_AT_EDGE, options.radius / _FEWEST_CELLS_IN_RADIUS)
+    return resolving(
+        Breast(options), min(wavelength / _CELLS_AT_EDGE, options.radius / _FEWEST_CELLS_IN_RADIUS)
+    )
 
 
 def _medium(breast: Breast, elements: Elements, step: float) -> SpeedMap:
@@ -101,4 +103,4 @@ def _medium(breast: Breast, elements: Elements, step: float) -> SpeedMap:
     x, z = (
         np.arange(math.floor(low), math.ceil(high) + 1) * step for low, high in zip(lows, highs, strict=True)
     )
-    return SpeedMap(Grid(x, z), *mixed(breast, x, z, step))
+    return SpeedMap(Grid(x, z), *mixed(breast, x, z, step, breast.center))

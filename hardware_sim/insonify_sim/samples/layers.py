@@ -1,5 +1,6 @@
 """The sample "layers": flat layers, with point scatterers inside them."""
 
+import math
 from typing import Annotated, Self
 
 import numpy as np
@@ -9,7 +10,9 @@ from insonify_daq.errors import InputError
 from insonify_daq.options import Length, Options, Speed, Unit
 from insonify_sim.acquisition import Sample
 from insonify_sim.bench import OpenFile, SampleKind
+from insonify_sim.samples.clutter import ClutterOptions
 from insonify_sim.samples.points import Attenuation, Point, point_table
+from insonify_sim.samples.sections import Material
 
 Density = Annotated[float, Unit("kg/m^3")]
 
@@ -34,6 +37,8 @@ class LayersOptions(Options):
     """The layers, from z = 0 towards +z. The first also fills all negative z."""
     points: tuple[Point, ...] = Field((), max_length=10_000)
     """The scatterers."""
+    clutter: ClutterOptions | None = None
+    """Random changes of speed from z = 0 on. Echoes then come from the wave solver, in two dimensions."""
 
     @model_validator(mode="after")
     def _check_thicknesses(self) -> Self:
@@ -47,7 +52,19 @@ def _build(options: LayersOptions, open_file: OpenFile) -> Sample:
     from insonify_sim.samples.layered_rays import LayeredSample, Stack
     from insonify_sim.samples.scattering import Scatterers
 
-    layers = options.layers
+    layers, scatterers = options.layers, Scatterers(*point_table(options.points))
+    if options.clutter:
+        from insonify_sim.samples.slabs import Slab, Slabs, SlabSample
+
+        materials = [Material(each.speed, each.density, each.attenuation) for each in layers]
+        *interfaces, back_wall = np.cumsum([each.thickness or math.inf for each in layers]).tolist()
+        slabs = tuple(
+            Slab(material.with_clutter(options.clutter), (top, bottom))
+            for material, top, bottom in zip(
+                materials, [0, *interfaces], [*interfaces, math.inf], strict=True
+            )
+        )
+        return SlabSample(Slabs(materials[0], slabs, back_wall), scatterers)
     if layers[-1].thickness is not None:
         layers += (Layer(speed=343.0, density=1.2),)
     stack = Stack(
@@ -56,7 +73,7 @@ def _build(options: LayersOptions, open_file: OpenFile) -> Sample:
         np.array([layer.density for layer in layers]),
         np.array([layer.attenuation for layer in layers]),
     )
-    return LayeredSample(stack, Scatterers(*point_table(options.points)))
+    return LayeredSample(stack, scatterers)
 
 
 KIND = SampleKind("layers", "Flat layers with point scatterers inside them", LayersOptions, _build)

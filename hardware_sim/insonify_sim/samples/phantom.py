@@ -1,6 +1,7 @@
 """The sample "phantom": wires, anechoic cysts and a circling bead in tissue-like speckle."""
 
 import math
+from dataclasses import dataclass
 from typing import Annotated, Self
 
 import numpy as np
@@ -9,9 +10,11 @@ from pydantic import Field, model_validator
 from insonify_daq.errors import InputError
 from insonify_daq.model.values import Floats
 from insonify_daq.options import Length, Options, Speed, Time, Unit
-from insonify_sim.acquisition import Sample
+from insonify_sim.acquisition import Acquisition, Echoes, Sample
 from insonify_sim.bench import OpenFile, SampleKind
+from insonify_sim.samples.clutter import ClutterOptions
 from insonify_sim.samples.points import Attenuation
+from insonify_sim.samples.sections import Material
 
 Span = Annotated[tuple[float, float], Unit("m", "interval")]
 
@@ -80,6 +83,8 @@ class PhantomOptions(Options):
     """Scatterers in each square millimetre of tissue. Zero removes the speckle."""
     seed: int = Field(0, ge=0)
     """Chooses the speckle pattern."""
+    clutter: ClutterOptions | None = None
+    """Random changes of speed in the tissue. The wires and a still bead then echo through the wave solver."""
 
     @model_validator(mode="after")
     def _check_size(self) -> Self:
@@ -117,6 +122,16 @@ class PhantomOptions(Options):
         return np.stack([x, np.zeros(count), z], axis=1)[keep], amplitudes[keep]
 
 
+@dataclass(frozen=True)
+class _Together:
+    first: Sample
+    second: Sample
+
+    def prepare(self, acquisition: Acquisition) -> Echoes:
+        first, second = self.first.prepare(acquisition), self.second.prepare(acquisition)
+        return lambda clock: first(clock) + second(clock)
+
+
 def _build(options: PhantomOptions, open_file: OpenFile) -> Sample:
     from insonify_sim.samples.scattering import Propagation, Scatterers, ScattererSample
 
@@ -130,7 +145,21 @@ def _build(options: PhantomOptions, open_file: OpenFile) -> Sample:
 
     # Wires and cysts run across the image plane, and a lens keeps the beam in it.
     cylindrical = Propagation(options.speed, options.attenuation, spreading=0.5)
-    return ScattererSample(cylindrical, still, bead if mover.amplitude else None)
+    if options.clutter is None:
+        return ScattererSample(cylindrical, still, bead if mover.amplitude else None)
+
+    from insonify_sim.samples.slabs import Circle, Slab, Slabs, SlabSample
+
+    clear = Material(options.speed, 1000.0, options.attenuation)
+    cysts = tuple(Circle(cyst.x, cyst.z, cyst.radius) for cyst in options.cysts)
+    tissue = Slab(clear.with_clutter(options.clutter), options.z, options.x, cysts)
+    # A moving bead would cost simulations for every frame, and the speckle has too many scatterers for any.
+    points = np.vstack([wires, (*mover.position(0), mover.amplitude)])
+    points = points[points[:, 3] != 0]
+    return _Together(
+        SlabSample(Slabs(clear, (tissue,)), Scatterers(points[:, :3], points[:, 3])),
+        ScattererSample(cylindrical, Scatterers(positions, amplitudes)),
+    )
 
 
 KIND = SampleKind("phantom", "Tissue phantom with wires, cysts and a moving bead", PhantomOptions, _build)

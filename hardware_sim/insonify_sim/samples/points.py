@@ -9,6 +9,8 @@ from insonify_daq.model.values import Floats
 from insonify_daq.options import Length, Options, Speed, Unit
 from insonify_sim.acquisition import Sample
 from insonify_sim.bench import OpenFile, SampleKind
+from insonify_sim.samples.clutter import ClutterOptions
+from insonify_sim.samples.sections import Material
 
 Attenuation = Annotated[float, Unit("dB/m/Hz")]
 
@@ -32,6 +34,8 @@ class PointsOptions(Options):
     """The true speed of sound."""
     attenuation: Attenuation = Field(0.0, ge=0)
     """Loss along the path, such as "0.5 dB/cm/MHz"."""
+    clutter: ClutterOptions | None = None
+    """Random changes of speed everywhere. Echoes then come from the wave solver, in two dimensions."""
 
 
 def point_table(points: tuple[Point, ...]) -> tuple[Floats, Floats]:
@@ -45,6 +49,11 @@ def _build(options: PointsOptions, open_file: OpenFile) -> Sample:
     from insonify_sim.samples.scattering import Propagation, Scatterers, ScattererSample
 
     scatterers = Scatterers(*point_table(options.points))
+    if options.clutter:
+        from insonify_sim.samples.slabs import Slab, Slabs, SlabSample
+
+        clear = Material(options.speed, 1000.0, options.attenuation)
+        return SlabSample(Slabs(clear, (Slab(clear.with_clutter(options.clutter)),)), scatterers)
     one_layer = Stack(np.zeros(0), np.array([options.speed]), np.ones(1), np.array([options.attenuation]))
     spherical = Propagation(options.speed, options.attenuation, spreading=1.0)
     return UniformSample(LayeredSample(one_layer, scatterers), ScattererSample(spherical, scatterers))

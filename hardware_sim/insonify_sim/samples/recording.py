@@ -1,6 +1,8 @@
 """The sample "recording": a recorded scan, played back by position."""
 
-from pydantic import Field
+from typing import Any
+
+from pydantic import Field, model_validator
 
 from insonify_daq.errors import InputError
 from insonify_daq.options import Options, Voltage
@@ -17,6 +19,16 @@ class RecordingOptions(Options):
     """The layout that describes it, if it needs one."""
     peak: Voltage = Field(1e-3, gt=0, le=1000)
     """For a file in counts, the volts of its largest sample, before the receiver's gain."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_clutter(cls, values: Any) -> Any:
+        if isinstance(values, dict) and "clutter" in values:
+            raise InputError(
+                "a recording cannot take clutter, because its echoes are played back, not simulated. "
+                "Remove clutter, or use another kind of sample."
+            )
+        return values
 
 
 def _build(options: RecordingOptions, open_file: OpenFile) -> Sample:

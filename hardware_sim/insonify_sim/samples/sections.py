@@ -1,13 +1,14 @@
 """How a sample describes itself to the wave solver: materials, and the share of each cell that they fill."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from insonify_daq.model.values import Floats
+from insonify_sim.samples.clutter import ClutterOptions, cluttered
 
 # A mixture of a dense and a soft material is slower than either, and could be too slow for the grid.
 _SLOWEST_MIXTURE = 0.7
@@ -21,6 +22,10 @@ class Material:
     density: float
     attenuation: float = 0.0
     """In decibels per metre per hertz."""
+    clutter: ClutterOptions | None = None
+
+    def with_clutter(self, clutter: ClutterOptions | None) -> "Material":
+        return replace(self, clutter=clutter)
 
 
 class Section(Hashable, Protocol):
@@ -35,6 +40,23 @@ class Section(Hashable, Protocol):
 
         `x` is a row and `z` a column of the cells' centres. The shares broadcast to their shape.
         """
+
+
+@runtime_checkable
+class Hollow(Protocol):
+    """A section with air in it, which the solver holds at zero pressure."""
+
+    @property
+    def back_wall(self) -> float:
+        """The z behind which all is air. It may be infinite."""
+
+    def air(self, x: Floats, z: Floats, step: float) -> NDArray[np.bool_]:
+        """Which cells are air. The surface lies at the centres of the outermost."""
+
+
+def resolving(section: Section, step: float) -> float:
+    """`step`, or less if cells of that size would alias the section's clutter."""
+    return min([step, *(each.clutter.length for each in section.materials if each.clutter)])
 
 
 def share_beyond(distance: Floats, slope: ArrayLike, step: float) -> Floats:
@@ -55,16 +77,25 @@ def share_beyond(distance: Floats, slope: ArrayLike, step: float) -> Floats:
     return np.asarray(np.round((area(middle + sweep / 2) - area(middle - sweep / 2)) / sweep, 5))
 
 
-def mixed(section: Section, x: Floats, z: Floats, step: float) -> Floats:
+def mixed(
+    section: Section, x: Floats, z: Floats, step: float, anchor: tuple[float, float] = (0.0, 0.0)
+) -> Floats:
     """The speed, density and attenuation of each cell: shape (3, z, x).
 
     Mass and compressibility are what add up in a cell. Averaging them, rather than the speed, puts a boundary
     at its true place between grid points and keeps the echo of a crack that is thinner than a cell.
+    `anchor` is the x and z of the origin of any clutter, which changes only the compressibility.
     """
-    couplant, *others = (
-        np.array([1 / (m.density * m.speed**2), m.density, m.attenuation])[:, None, None]
-        for m in section.materials
-    )
+    kinds = {m.clutter for m in section.materials if m.clutter}
+    softening = {kind: cluttered(1.0, kind, x - anchor[0], z - anchor[1]) ** -2 for kind in kinds}
+
+    def properties(m: Material) -> Floats:
+        clear = np.array([1 / (m.density * m.speed**2), m.density, m.attenuation])[:, None, None]
+        if m.clutter is None:
+            return clear
+        return np.stack(np.broadcast_arrays(clear[0] * softening[m.clutter], *clear[1:]))
+
+    couplant, others = properties(section.materials[0]), map(properties, section.materials[1:])
     maps = couplant + np.zeros((len(z), len(x)))
     for material, share in zip(others, section.shares(x[None, :], z[:, None], step), strict=True):
         maps += (material - couplant) * share

@@ -10,7 +10,7 @@ from insonify_daq.errors import InputError
 from insonify_daq.model import Elements
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.model import Grid, SpeedMap
-from insonify_sim.samples.sections import Section, mixed
+from insonify_sim.samples.sections import Hollow, Section, mixed
 
 Cells = NDArray[np.int64]
 
@@ -19,28 +19,48 @@ _MARGIN = 6  # cells
 _COARSE = 4  # cells in the side of a block, in the first look at what can be heard
 
 
-def window(section: Section, origin: Floats, elements: Elements, step: float, duration: float) -> SpeedMap:
-    """The medium from which an echo can return within `duration`, with x and z counted from `origin`.
+def window(
+    section: Section, origin: Floats, elements: Elements, points: Floats, step: float, duration: float
+) -> tuple[SpeedMap, NDArray[np.bool_] | None]:
+    """The medium from which an echo can return within `duration`, and its air, with x and z from `origin`.
 
-    The elements are given in those coordinates too. The solver carries a map's border on for ever, so rows and
-    columns that only repeat the border are left out: a flat plate needs a strip no wider than the probe.
+    The elements are given in those coordinates too, as are `points` (x, y, z), which it holds if they can be
+    heard. The solver carries a map's border on for ever, so rows and columns that only repeat the border are
+    left out: a flat plate needs a strip no wider than the probe.
     """
     (left, right), (top, bottom) = box = _probe_cells(elements, step)
     fastest = max(material.speed for material in section.materials)
     reach = math.ceil(fastest * duration / 2 / step)
     _check_size((right - left + 2 * reach) * (bottom - top + 2 * reach) // _COARSE**2, step)
     x, z = np.arange(left - reach, right + reach, _COARSE), np.arange(top - reach, bottom + reach, _COARSE)
-    blocks = mixed(section, origin[0] + x * step, origin[2] + z * step, _COARSE * step)
+    blocks = _maps(section, origin[0] + x * step, origin[2] + z * step, _COARSE * step)
     heard = _earliest(blocks[0].max(axis=1), x, z, *box) * step <= duration / 2
-    columns, rows = _changing(blocks, x, z, box)
+    held = [
+        (math.floor((cells - _MARGIN).min(initial=first)), math.ceil((cells + _MARGIN).max(initial=last)))
+        for cells, (first, last) in zip(points.T[::2] / step, box, strict=True)
+    ]
+    columns, rows = _changing(blocks, x, z, held)
     x, z = (
         np.arange(kept.min() - 2 * _COARSE, kept.max() + 2 * _COARSE + 1)
         for kept in (x[columns & heard.any(axis=0)], z[rows & heard.any(axis=1)])
     )
     _check_size(len(x) * len(z), step)
-    maps = mixed(section, origin[0] + x * step, origin[2] + z * step, step).astype(np.float32)
-    columns, rows = _changing(maps, x, z, box)
-    return SpeedMap(Grid(x[columns] * step, z[rows] * step), *maps[:, rows][:, :, columns])
+    maps = _maps(section, origin[0] + x * step, origin[2] + z * step, step).astype(np.float32)
+    columns, rows = _changing(maps, x, z, held)
+    speed, density, attenuation, *air = maps[:, rows][:, :, columns]
+    medium = SpeedMap(Grid(x[columns] * step, z[rows] * step), speed, density, attenuation)
+    return medium, air[0] > 0 if air and air[0].any() else None
+
+
+def _maps(section: Section, x: Floats, z: Floats, step: float) -> Floats:
+    """Those of `mixed`, and for a hollow section a fourth that is 1 in air."""
+    maps = mixed(section, x, z, step)
+    if not isinstance(section, Hollow):
+        return maps
+    air, couplant = section.air(x[None, :], z[:, None], step), section.materials[0]
+    # Air must be uniform, so that what lies behind a wall is left out.
+    maps[:, air] = [[couplant.speed], [couplant.density], [couplant.attenuation]]
+    return np.concatenate([maps, air[None]])
 
 
 def couplant_window(section: Section, elements: Elements, step: float) -> SpeedMap:
@@ -91,5 +111,6 @@ def _check_size(cells: int, step: float) -> None:
     if cells > MOST_CELLS:
         raise InputError(
             f"The sample cannot be simulated for so long a record: it takes over {MOST_CELLS:,} cells of "
-            f"{step * 1e3:.2g} mm. End the recorded window earlier, or lower the probe's frequency."
+            f"{step * 1e3:.2g} mm. End the recorded window earlier, or lower the probe's frequency. "
+            "Cells are also no larger than the length of any clutter."
         )
