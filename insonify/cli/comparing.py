@@ -14,7 +14,7 @@ from insonify_daq.errors import FileError, InputError
 def compare(
     file: flags.File,
     methods: Annotated[
-        str | None, typer.Option(metavar="A,B,C", help="The methods [all that suit the data].")
+        str | None, typer.Option(metavar="A,B,C", help="The methods [all that suit, but for slow ones].")
     ] = None,
     settings: Annotated[
         list[str] | None,

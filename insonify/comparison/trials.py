@@ -50,9 +50,10 @@ class Comparison:
 
 
 def suitable_methods(catalogue: Catalogue, scene: Scene) -> list[str]:
-    """The default method first, and then the others by name."""
+    """The default method first, and then by name the others that are not slow."""
     first = catalogue.suitable(None, scene).name
-    others = (name for name, method in catalogue.methods.items() if objection(method, scene) is None)
+    quick = {name: method for name, method in catalogue.methods.items() if not method.slow}
+    others = (name for name, method in quick.items() if objection(method, scene) is None)
     return [first, *sorted(set(others) - {first})]
 
 

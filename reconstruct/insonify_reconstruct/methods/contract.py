@@ -81,6 +81,8 @@ class Method:
     """Whether its migration may run on several frames at once, such as the azimuths of a turning tool."""
     live: bool = False
     """Whether it keeps up with video. If so, it is run once on silence before a scan, to compile and warm it."""
+    slow: bool = False
+    """Whether it may take minutes where others take a second. If so, it is compared only when it is named."""
 
 
 @dataclass(frozen=True)
