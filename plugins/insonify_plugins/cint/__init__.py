@@ -31,5 +31,7 @@ def prepare(scene: sdk.Scene, options: CintOptions) -> sdk.Migration:
 def insonify_methods() -> list[sdk.Method]:
     summary = "Coherent interferometry, for a stable image through clutter"
     return [
-        sdk.Method("cint", summary, prepare, CintOptions, objection, CintOptions.completed, preference=-30)
+        sdk.Method(
+            "cint", summary, prepare, CintOptions, objection, CintOptions.completed, preference=-30, slow=True
+        )
     ]

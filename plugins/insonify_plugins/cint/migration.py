@@ -41,7 +41,8 @@ class Interferometry:
         if decoherence is not None and frequency is not None:
             return sdk.Image(functional.image(grid, decoherence, frequency), grid.axes)
         with sdk.progress_between(0, _SEARCHING):
-            choice = search.choose(functional, grid, central_wavelength(self._scene), *self.candidates)
+            wavelength = central_wavelength(self._scene)
+            choice = search.choose(functional, grid, wavelength, self._options.smoothness, *self.candidates)
         with sdk.progress_between(_SEARCHING, 1):
             return sdk.Image(functional.image(grid, *choice), grid.axes, details=self._told(*choice))
 

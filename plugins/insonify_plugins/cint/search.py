@@ -1,6 +1,6 @@
 """Chooses the decoherence parameters whose image is both sparse and smooth.
 
-    objective = ∫ J + α ∫ |∇J|,   J = the root image over its peak,   α = 1, lengths in central wavelengths
+    objective = ∫ J + α ∫ |∇J|,   J = the root image over its peak,   lengths in central wavelengths
 
 Too little smoothing leaves speckle, which the second term counts, and too much leaves blur, which the first does
 (Borcea, Papanicolaou and Tsogka 2006).
@@ -17,7 +17,6 @@ from insonify_plugins.cint.aperture import Aperture
 from insonify_plugins.cint.functional import Functional
 from insonify_plugins.cint.spectra import NARROWEST
 
-_ALPHA = 1.0
 _DECOHERENCES, _FREQUENCIES = 33, 21
 _STRIDE = 4
 _SPACING = 0.5  # of the pixels that are scored, in wavelengths
@@ -51,6 +50,7 @@ def choose(
     functional: Functional,
     grid: sdk.Grid,
     wavelength: float,
+    smoothness: float,
     decoherences: Sequence[float],
     frequencies: Sequence[float],
 ) -> tuple[float, float]:
@@ -59,7 +59,7 @@ def choose(
         grid = _thinned(functional, grid, wavelength, decoherences[0], frequencies[0])
 
     def best(*axes: Sequence[float]) -> tuple[Any, ...]:
-        scores = objective(functional, grid, wavelength, *axes)
+        scores = objective(functional, grid, wavelength, smoothness, *axes)
         return np.unravel_index(scores.argmin(), scores.shape)
 
     with sdk.progress_between(0.1, 0.55):
@@ -77,6 +77,7 @@ def objective(
     functional: Functional,
     grid: sdk.Grid,
     wavelength: float,
+    smoothness: float,
     decoherences: Sequence[float],
     frequencies: Sequence[float],
 ) -> NDArray[np.float64]:
@@ -87,7 +88,7 @@ def objective(
     for rows, root in functional.strips(grid, decoherences, frequencies):
         down = np.diff(root, axis=2, prepend=root[:, :, :1] if above is None else above) / dz[rows, None]
         across = np.diff(root, axis=3, prepend=root[..., :1]) / dx
-        total += (root + _ALPHA * np.hypot(down, across)) @ dx @ dz[rows]
+        total += (root + smoothness * np.hypot(down, across)) @ dx @ dz[rows]
         peak, above = np.maximum(peak, root.max(axis=(2, 3))), root[:, :, -1:]
     return np.divide(total, peak, out=np.full_like(total, np.inf), where=peak > 0)
 
@@ -102,5 +103,14 @@ def _thinned(functional: Functional, grid: sdk.Grid, wavelength: float, *sharpes
     dz, dx = (max(int(_SPACING / _steps(axis / wavelength).mean() + 1e-3), 1) for axis in (grid.z, grid.x))
     if dz == dx == 1:
         return grid
-    row, column = np.unravel_index(functional.image(grid, *sharpest).argmax(), grid.shape)
+
+    def peak(rows: slice, columns: slice) -> tuple[int, int]:
+        image = functional.image(sdk.Grid(grid.x[columns], grid.z[rows]), *sharpest)
+        row, column = np.unravel_index(image.argmax(), image.shape)
+        return range(len(grid.z))[rows][row], range(len(grid.x))[columns][column]
+
+    with sdk.progress_between(0, 0.9):
+        row, column = peak(slice(None, None, dz), slice(None, None, dx))
+    with sdk.progress_between(0.9, 1):
+        row, column = peak(slice(max(row - dz + 1, 0), row + dz), slice(max(column - dx + 1, 0), column + dx))
     return sdk.Grid(grid.x[column % dx :: dx], grid.z[row % dz :: dz])
