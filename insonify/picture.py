@@ -1,13 +1,18 @@
 """Draws an image for people: true aspect, axes in millimetres, and a dB scale."""
 
-from collections.abc import Mapping
+import io
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.image import imread, imsave
 from numpy.typing import NDArray
 
 from insonify.pixels import pixel_edges
+from insonify_daq.errors import FileError
 from insonify_daq.units import parse_quantity
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.model.image import DYNAMIC_RANGE, REFLECTIVITY, display_unit
@@ -16,6 +21,8 @@ from insonify_reconstruct.model.polar import panorama
 UNSCANNED = "#dfe5ea"  # it must not pass for a bright echo
 _LONG_SIDE = 6.0  # inches
 _SHORTEST_SIDE = 1.5
+# Any other detail is something that the method found or chose.
+_ROUTINE = {"source", "frame", "simulated", "method", "options", "medium", "grid", "processing", "software"}
 
 
 def draw_picture(image: Image, dynamic_range: float | None = None) -> Figure:
@@ -45,6 +52,32 @@ def draw_picture(image: Image, dynamic_range: float | None = None) -> Figure:
     # File names and plugin names are text, never mathematics.
     figure.axes[0].set_title(_title(image, len(views) > 1), fontsize=10, parse_math=False)
     return figure
+
+
+def write_together(images: Sequence[Image], path: Path) -> None:
+    """One PNG of their pictures, each with what its method chose. Wide ones go one above the other."""
+    pictures = []
+    for image in images:
+        figure, content = draw_picture(image), io.BytesIO()
+        found = (
+            f"{key}: {text}" for key, text in image.details.items() if key not in {*_ROUTINE, DYNAMIC_RANGE}
+        )
+        caption = textwrap.fill("; ".join(found), round(14 * figure.get_figwidth()) + 10)
+        figure.text(
+            0.5, -0.55 / figure.get_figheight(), caption, ha="center", va="top", size=9, parse_math=False
+        )
+        figure.savefig(content, format="png", bbox_inches="tight", pad_inches=0.15)
+        content.seek(0)
+        pictures.append(imread(content))
+    along = int(pictures[0].shape[0] > 0.7 * pictures[0].shape[1])
+    padding, broadest = np.zeros((3, 2), int), max(picture.shape[1 - along] for picture in pictures)
+    for number, picture in enumerate(pictures):
+        padding[1 - along, 1] = broadest - picture.shape[1 - along]
+        pictures[number] = np.pad(picture, padding, constant_values=1)
+    try:
+        imsave(path, np.concatenate(pictures, axis=along))
+    except OSError as error:
+        raise FileError(f"Cannot write {path}: {error.strerror or error}. Choose another place.") from None
 
 
 def shades(image: Image, dynamic_range: float | None) -> tuple[NDArray[Any], str, dict[str, Any]]:

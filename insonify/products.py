@@ -1,6 +1,7 @@
 """What is made from a recording: its image, its measurements and its report."""
 
 import json
+import logging
 import shlex
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -9,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from insonify import api
+from insonify.beside import recipe_beside
 from insonify.plugins.registry import registry
 from insonify.setup import resolve_measurement
 from insonify.wall_logs import wall_log
-from insonify_daq.errors import InputError
+from insonify_daq.errors import InputError, InsonifyError
 from insonify_daq.model import Frame, Recording
 from insonify_daq.options import parse_options
 from insonify_daq.text import parse_toml
@@ -64,6 +66,18 @@ def reconstruct(recording: Recording, numbers: range, changes: Recipe) -> Iterat
         for image in each.map(frames):
             yield _labelled(image, recording, numbers[done])
             done += 1
+
+
+def image_beside(recording: Recording, number: int, changes: Recipe) -> Image | None:
+    """A frame by the setup's second method, if it has one. Its failure must not cost the first image."""
+    frame = frame_of(recording, number)
+    try:
+        recipe = recipe_beside(recording.run, recipe_for(recording, changes))
+        image = Plan(registry().catalogue, recipe, frame.geometry)(frame) if recipe else None
+    except InsonifyError as error:
+        logging.getLogger("insonify").warning(f"The image of [beside] is left out: {error}")
+        return None
+    return image and _labelled(image, recording, number)
 
 
 def autofocus(recording: Recording, number: int, changes: Recipe, layer: int | None) -> Focus:
@@ -133,8 +147,9 @@ def write_products(path: Path, live_image: Image | None) -> None:
     """Beside a demo's recording: image.h5, image.png, measurements.json and report.html.
 
     They show the last recorded frame, imaged as the setup says or as its measurement improved on that.
-    `live_image` saves making the first image again.
+    The picture and the report also show any second method. `live_image` saves making the first image again.
     """
+    from insonify.picture import write_together
     from insonify.report import write_report
 
     with api.open(path) as recording:
@@ -143,13 +158,18 @@ def write_products(path: Path, live_image: Image | None) -> None:
             ready = replace(live_image, details={**live_image.details, "frame": str(last)})
         made = measure(recording, last, Recipe(), ready=ready)
         image = made.image()
-        for name in ("image.h5", "image.png"):
-            api.save_image(image, path.with_name(name))
+        api.save_image(image, path.with_name("image.h5"))
+        if beside := image_beside(recording, last, Recipe()):
+            write_together([image, beside], path.with_name("image.png"))
+        else:
+            api.save_image(image, path.with_name("image.png"))
         logs = ("wall.csv", "wall.las") if "wall_radius_mm" in made.values else ()
         for file in map(path.with_name, ("measurements.json", *logs)):
             file.write_text(as_file(recording.run.simulated, made.values, file), encoding="utf-8")
         command = shlex.join(["insonify", "report", path.name, "--frame", str(last)])
-        write_report(path.with_name("report.html"), recording, made.frame, image, made.values, command)
+        write_report(
+            path.with_name("report.html"), recording, made.frame, image, made.values, command, beside=beside
+        )
 
 
 def frame_of(recording: Recording, number: int) -> Frame:

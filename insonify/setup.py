@@ -57,6 +57,7 @@ class Tables(Recipe):
     probe: Probe
     sequence: Sequence = Sequence()
     scan: Schedule = Schedule()
+    beside: Choice = Choice()
     measure: Choice = Choice()
     sample: SampleTable | None = None
     simulator: Conditions = Conditions()
@@ -130,9 +131,10 @@ def parse_setup(text: str, where: str, folder: Path) -> Setup:
     resolve_measurement(tables.measure, f"{where}, [measure]")
     try:
         resolve_processing(registry().catalogue, tables)
-        if tables.method != Choice():
-            method = registry().catalogue.method(tables.method.name or "")
-            parse_options(method.options, tables.method.options, "[method]")
+        for place, choice in (("[method]", tables.method), ("[beside]", tables.beside)):
+            if choice != Choice():
+                method = registry().catalogue.method(choice.name or "")
+                parse_options(method.options, choice.options, place)
         setup.rig()
     except InputError as error:
         raise InputError(f"{where}: {error}") from None

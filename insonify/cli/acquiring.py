@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("insonify")
 
-Demo = Annotated[str, typer.Argument(metavar="NAME", help="The demo: phantom, bone, borehole or breast.")]
+Demo = Annotated[
+    str, typer.Argument(metavar="NAME", help="The demo: phantom, bone, borehole, breast or concrete.")
+]
 
 
 def demo(

@@ -150,7 +150,8 @@ def report(
     with open_with_frames(file, layout) as recording, progress_bar():
         made = products.measure(recording, frame, changes)
         command = shlex.join(["insonify", *context.obj])
-        write_report(out, recording, made.frame, made.image(), made.values, command, shown)
+        beside = products.image_beside(recording, frame, changes)
+        write_report(out, recording, made.frame, made.image(), made.values, command, shown, beside)
     print(f"Wrote {out}")
 
 

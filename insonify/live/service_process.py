@@ -133,6 +133,7 @@ class ServiceProcess:
 
 
 def main() -> None:
+    from insonify.beside import recipe_beside
     from insonify.live.carry_over import without_removed_options
     from insonify.live.worker_process import ENTRY
     from insonify.plugins.registry import registry
@@ -171,11 +172,16 @@ def main() -> None:
                 each.restart()
 
         reloader.watch(on_save)
-        view, ready = service.views[0], False
+        view, ready, compared = service.views[0], False, page is None
         while True:
             if channel.receive(_REPORT_PERIOD) and view.state.image is not None:
                 channel.send(*encode_image(view.state.image))
             started, ended = service.started.is_set(), service.ended.is_set()
+            if started and service.run and not compared:
+                compared = True  # only once, so that the operator can close it
+                with contextlib.suppress(InsonifyError):  # the first view shows what is wrong with a setup
+                    if len(service.views) == 1 and (second := recipe_beside(service.run, view.recipe)):
+                        service.add_view(second)
             idle, state = view.wait_until_idle(0), view.state
             ready = ready or (started and (idle or state.plan is not None))
             report = Report(

@@ -42,6 +42,7 @@ def write_report(
     measurements: Mapping[str, Any],
     command: str,
     dynamic_range: float | None = None,
+    beside: Image | None = None,
 ) -> None:
     check_report_path(path)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
@@ -69,9 +70,9 @@ def write_report(
         outcome=recording.outcome,
         picture=_inline(draw_picture(image, dynamic_range)),
         echogram=_inline(draw_echogram(*echogram)),
-        details={
-            name: text for name, text in image.details.items() if text and name not in ("source", "simulated")
-        },
+        details=_details(image),
+        beside=beside
+        and {"picture": _inline(draw_picture(beside, dynamic_range)), "details": _details(beside)},
         facts=[
             line
             for line in facts
@@ -91,6 +92,12 @@ def write_report(
         path.write_text(page, encoding="utf-8")
     except OSError as error:
         raise FileError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+
+
+def _details(image: Image) -> dict[str, str]:
+    return {
+        name: text for name, text in image.details.items() if text and name not in ("source", "simulated")
+    }
 
 
 def _turn(
