@@ -1,6 +1,6 @@
 # Each target makes the environment that it needs. The README has the same steps for Windows.
 PYTHON ?= python3
-STUDIES ?= bone borehole layers plane_waves ring
+STUDIES ?= bone borehole clutter layers plane_waves ring
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --no-compile --disable-pip-version-check
 # Installs leave compiling to the first import, so its bytecode must be kept for the next process.

@@ -1,9 +1,9 @@
 """Simulated array data in random media, and the truth about them. All is in SI units.
 
 "paper" has the settings of Tsogka, Borcea and Papanicolaou, "Array imaging in random media", and "small" is for
-the tests: a third of the size, in stronger clutter. Passive objects are points that sound at time zero. Active
-ones are pressure-release discs, a wavelength across, lit by the middle element. The paper's text gives neither the
-pulse's shape nor the objects' places, so those are ours.
+the tests: a third of the size, and as many mean free paths deep. Passive objects are points that sound at time
+zero. Active ones are pressure-release discs, a wavelength across, lit by the middle element. The paper's text
+gives neither the pulse's shape nor the objects' places, so those are ours.
 """
 
 from dataclasses import dataclass
@@ -39,7 +39,7 @@ class Setting:
     cell: float
 
 
-SETTINGS = {"small": Setting(61, 0.3, 0.1, 0.06, 1.25e-3), "paper": Setting(181, 0.9, 0.03, 0.1, 1.25e-3)}
+SETTINGS = {"small": Setting(61, 0.3, 0.052, 0.06, 1.25e-3), "paper": Setting(181, 0.9, 0.03, 0.1, 1.25e-3)}
 
 
 def scan(size, mode, seed=0, layout="one", strength=None):
