@@ -11,7 +11,7 @@ from insonify_daq import __version__
 from insonify_daq.errors import InsonifyError
 
 if TYPE_CHECKING:
-    from insonify.api import open, open_image, prepare, save_image, using_scheduler
+    from insonify.api import open, open_image, prepare, save_image, save_recording, using_scheduler
     from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, Recording, Transmit
     from insonify_reconstruct.methods.plan import Plan
     from insonify_reconstruct.model import Grid, Image, Layered, SpeedMap, Uniform
@@ -19,7 +19,7 @@ else:
     __getattr__ = lazy_exports(
         globals(),
         {
-            "insonify.api": ["open", "open_image", "prepare", "save_image", "using_scheduler"],
+            "insonify.api": ["open", "open_image", "prepare", "save_image", "save_recording", "using_scheduler"],
             "insonify_daq.model": [
                 "Elements", "Firing", "Frame", "Geometry", "Pose", "Pulse", "Recording", "Transmit"
             ],
@@ -31,5 +31,5 @@ else:
 __all__ = [
     "Elements", "Firing", "Frame", "Geometry", "Grid", "Image", "InsonifyError", "Layered", "Plan", "Pose",
     "Pulse", "Recording", "SpeedMap", "Transmit", "Uniform", "__version__", "open", "open_image", "prepare",
-    "save_image", "using_scheduler",
+    "save_image", "save_recording", "using_scheduler",
 ]  # fmt: skip

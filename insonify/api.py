@@ -1,18 +1,15 @@
 """The functions of the Python API."""
 
-import logging
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+from insonify.opening import Source
 from insonify.outputs import check_folder
 from insonify.plugins.registry import registry
-from insonify_daq.errors import FileError, InputError, InsonifyError, locate
-from insonify_daq.formats.arrays import list_arrays
-from insonify_daq.formats.layout import open_with_layout
-from insonify_daq.formats.reader import Reader
+from insonify_daq.errors import FileError, InputError
 from insonify_daq.model import Frame, Geometry, Recording
 from insonify_daq.options import parse_options
 from insonify_daq.store import journal_of
@@ -26,48 +23,24 @@ _PICTURES = (".png", ".svg", ".pdf")
 _IMAGE_FILES = (".h5", ".hdf5")
 
 
-def open(path: PathLike, layout: PathLike | None = None) -> Recording:
+def open(path: PathLike, layout: PathLike | None = None, **options: Any) -> Recording:
     """Open a file of any readable format, recognised by its content. Frames load as they are asked for.
 
-    `layout` is a TOML file that says where things are in a laboratory's own .mat, .h5 or .npz.
-    The name of a scan that is still running, or was killed, opens its journal.
+    `layout` is a TOML file that says where things are in a laboratory's own .mat, .h5 or .npz. `options` are
+    the format's own, such as `step="1 mm"` for a folder of oscilloscope files. The name of a scan that is
+    still running, or was killed, opens its journal.
     """
-    path = Path(path)
-    if path.name and not path.exists() and journal_of(path).exists():
-        path = journal_of(path)
-    try:
-        with path.open("rb") as file:
-            if not file.read(1):
-                raise FileError(f"{path} is empty. Copy or save it again.")
-    except OSError as error:
-        raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    if layout is not None:
-        return open_with_layout(path, Path(layout))
-    readers = registry().readers.values()
-    for reader in readers:
-        if _recognises(reader, path):
-            return reader.open(path)
-    if is_image_file(path):
-        raise FileError(f"{path} holds an image, not traces. Give the recording that it was made from.")
-    if arrays := list_arrays(path):
-        largest = sorted(arrays, key=lambda array: (-len(array.shape), array.name))[:12]
-        listing = "".join(f"\n  {array}" for array in largest)
-        raise FileError(
-            f"{path} is in no format that insonify knows. Say where its samples and geometry are with "
-            f"--layout (see docs/formats.md). Its {len(arrays)} arrays include:{listing}"
-        )
-    known = ", ".join(reader.name for reader in readers)
-    raise FileError(f"{path} is in none of the formats that insonify reads: {known}. Check the path.")
+    return Source(Path(path), None if layout is None else Path(layout), options, typed=False).open()
 
 
-def _recognises(reader: Reader, path: Path) -> bool:
-    try:
-        return reader.recognises(path)
-    except InsonifyError:
-        raise
-    except Exception as error:  # a broken reader must not keep the others from their files
-        logging.getLogger("insonify").warning(f"The reader {reader.name} failed in {locate(error)}")
-        return False
+def save_recording(recording: Recording, path: PathLike) -> tuple[str, ...]:
+    """Write a recording in the format that the suffix names. No file is ever replaced.
+
+    Returns a sentence for each thing that the format could not hold.
+    """
+    from insonify.converting import write_recording
+
+    return write_recording(recording, Path(path))
 
 
 def prepare(

@@ -13,6 +13,7 @@ from insonify.cli import (
     benches,
     checking,
     comparing,
+    converting,
     files,
     flags,
     listing,
@@ -36,6 +37,7 @@ for command in (
     *files.COMMANDS,
     *measuring.COMMANDS,
     *comparing.COMMANDS,
+    *converting.COMMANDS,
     *listing.COMMANDS,
 ):
     name = command.__name__

@@ -12,6 +12,7 @@ from insonify_daq.errors import FileError, InputError, InsonifyError
 
 if TYPE_CHECKING:
     from insonify.live.session import Ending
+    from insonify.opening import Source
     from insonify_reconstruct.methods.recipe import Recipe
 
 log = logging.getLogger("insonify")
@@ -105,14 +106,14 @@ def scan(
     _finish(ending)
 
 
+@flags.with_source
 @flags.with_recipe
 def replay(
-    file: flags.File,
+    file: "Source",
     changes: "Recipe",
     headless: flags.Headless = False,
     rate: Annotated[str | None, typer.Option(metavar="RATE", help="Such as 20Hz [as recorded].")] = None,
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
-    layout: flags.Layout = None,
     out: flags.ImageOut = None,
     page: flags.Page = "",
     listen: flags.Listen = None,
@@ -120,7 +121,6 @@ def replay(
 ) -> None:
     """Stream a recording as if it were live."""
     from insonify import api
-    from insonify.cli.files import open_with_frames
     from insonify.live import session
     from insonify_daq.units import parse_quantity
 
@@ -133,7 +133,7 @@ def replay(
         api.check_image_path(out)
     outlet = session.Outlet(headless, listen, keys, page)
     with (
-        open_with_frames(file, layout) as recording,
+        file.open_with_frames() as recording,
         session.replay(recording, outlet, changes, frame_rate, loop) as ending,
     ):
         _finish(ending, out, needs_image=True)

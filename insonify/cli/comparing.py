@@ -1,18 +1,22 @@
 """The command that compares methods."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from insonify.cli import files, flags
-from insonify.cli.measuring import as_options, grouped_settings
+from insonify.cli.measuring import grouped_settings
 from insonify.outputs import check_folder
 from insonify_daq.errors import FileError, InputError
 
+if TYPE_CHECKING:
+    from insonify.opening import Source
 
+
+@flags.with_source
 def compare(
-    file: flags.File,
+    file: "Source",
     methods: Annotated[
         str | None, typer.Option(metavar="A,B,C", help="The methods [all that suit, but for slow ones].")
     ] = None,
@@ -34,7 +38,6 @@ def compare(
     speed: flags.Speed = None,
     layers: flags.Layers = None,
     medium: flags.Medium = None,
-    layout: flags.Layout = None,
     frame: flags.Frame = 0,
     dynamic_range: flags.DynamicRange = None,
     out: Annotated[Path, typer.Option(metavar="FIGURE", help="A .png, .svg or .pdf to write.")] = Path(
@@ -70,14 +73,15 @@ def compare(
     for path in table or ():
         _check_path(path, (".csv", ".json"))
     catalogue = registry().catalogue
-    with files.open_with_frames(file, layout) as recording, files.progress_bar():
+    with file.open_with_frames() as recording, files.progress_bar():
         chosen, recipe = products.frame_of(recording, frame), products.recipe_for(recording, changes)
         if methods is None:
             names = trials.suitable_methods(catalogue, build_scene(recipe, chosen.geometry))
         else:
             names = [name.strip() for name in methods.split(",")]
         groups = {
-            key: as_options(group) for key, group in grouped_settings(settings, ("method", *names)).items()
+            key: flags.as_options(group)
+            for key, group in grouped_settings(settings, ("method", *names)).items()
         }
         choices = trials.choose_methods(catalogue, {name: groups[name] for name in names}, groups["method"])
         scoring = products.with_phantom(recording, Choice(name=SCORES.name, **groups[""]))
@@ -94,7 +98,7 @@ def compare(
         files.log.info(f"Wrote {path}")
     if all(trial.image is None for trial in comparison.trials):
         raise InputError("No method gave an image, so there is no figure. The table gives the reasons.")
-    title = f"{file.name}{' (simulated)' * simulated} · {comparison.scene.medium}"
+    title = f"{file.path.name}{' (simulated)' * simulated} · {comparison.scene.medium}"
     if len(counts) == 1:
         title += f" · {counts[0]} transmit{'s' * (counts[0] > 1)}"
     draw_comparison(comparison.trials, title, shown).savefig(out, bbox_inches="tight", pad_inches=0.15)

@@ -13,9 +13,10 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from insonify.cli import flags
-from insonify_daq.errors import FileError, InputError
+from insonify_daq.errors import InputError
 
 if TYPE_CHECKING:
+    from insonify.opening import Source
     from insonify_daq.model import Recording
     from insonify_reconstruct.methods.recipe import Recipe
     from insonify_reconstruct.model import Image
@@ -23,23 +24,11 @@ if TYPE_CHECKING:
 log = logging.getLogger("insonify")
 
 
-def open_with_frames(file: Path, layout: Path | None) -> "Recording":
-    from insonify import api
-
-    recording = api.open(file, layout)
-    for note in recording.notes:
-        log.info(f"Note: {note}")
-    if not len(recording):
-        recording.close()
-        raise FileError(f"{file} holds no frames yet.")
-    return recording
-
-
+@flags.with_source
 @flags.with_recipe
 def reconstruct(
-    file: flags.File,
+    file: "Source",
     changes: "Recipe",
-    layout: flags.Layout = None,
     frame: flags.Frame = 0,
     frames: Annotated[
         str | None,
@@ -74,7 +63,7 @@ def reconstruct(
         raise InputError("--frame and --frames both choose frames. Give only one.")
     if layer is not None and not autofocus:
         raise InputError("--layer names the layer whose speed --autofocus finds. Add --autofocus.")
-    with open_with_frames(file, layout) as recording:
+    with file.open_with_frames() as recording:
         numbers = range(frame, frame + 1) if frames is None else _batch(frames, len(recording))
         names = [[_numbered(path, n) for path in outputs] if frames else outputs for n in numbers]
         for path in itertools.chain(*names):
@@ -128,12 +117,12 @@ def _focused(recording: "Recording", frame: int, changes: "Recipe", layer: int |
     return with_medium(changes, focus.medium)
 
 
+@flags.with_source
 @flags.with_recipe
 def report(
     context: typer.Context,
-    file: flags.File,
+    file: "Source",
     changes: "Recipe",
-    layout: flags.Layout = None,
     frame: flags.Frame = 0,
     dynamic_range: flags.DynamicRange = None,
     out: Annotated[Path, typer.Option(metavar="REPORT.html", help="The file to write.")] = Path(
@@ -147,7 +136,7 @@ def report(
 
     shown = None if dynamic_range is None else parse_quantity(dynamic_range, "dB")
     check_report_path(out)
-    with open_with_frames(file, layout) as recording, progress_bar():
+    with file.open_with_frames() as recording, progress_bar():
         made = products.measure(recording, frame, changes)
         command = shlex.join(["insonify", *context.obj])
         beside = products.image_beside(recording, frame, changes)
@@ -168,19 +157,18 @@ def progress_bar() -> Iterator[None]:
             yield
 
 
+@flags.with_source
 def info(
-    file: flags.File,
+    file: "Source",
     as_json: Annotated[bool, typer.Option("--json", help="For scripts, in SI units.")] = False,
-    layout: flags.Layout = None,
 ) -> None:
     """Say what a file holds."""
     from insonify import api, summary
-    from insonify_reconstruct.model.image_file import is_image_file
 
-    if layout is None and is_image_file(file):
-        facts = summary.of_image(api.open_image(file))
+    if file.is_image:
+        facts = summary.of_image(api.open_image(file.path))
     else:
-        with api.open(file, layout) as recording:
+        with file.open() as recording:
             facts = summary.of_recording(recording)
     if as_json:
         print(json.dumps(facts.values, indent=2))

@@ -23,6 +23,10 @@ SetupFile = Annotated[
     Path, typer.Argument(metavar="SETUP.toml", help="The setup; `insonify init` writes one.")
 ]
 Layout = Annotated[Path | None, _flag("--layout", "LAYOUT.toml", "Where things are in your own file.")]
+Step = Annotated[str | None, _flag("--step", "LENGTH", "Between the traces of a folder or a table: 1mm")]
+Read = Annotated[
+    list[str] | None, _flag("--read", "OPTION=VALUE", "An option of the file's format. Repeatable.")
+]
 Method = Annotated[str | None, _flag("--method", "NAME", "The method; see `insonify methods`.")]
 Set = Annotated[list[str] | None, _flag("--set", "OPTION=VALUE", "An option of the method. Repeatable.")]
 X = Annotated[str | None, _flag("--x", "FIRST:LAST:STEP", "Pixels along the array: --x=-10mm:10mm:0.1mm")]
@@ -55,6 +59,18 @@ Plugins = Annotated[
 ]
 
 
+def as_options(
+    settings: list[str] | None, flag: str = "--set", example: str = "f_number=1.5"
+) -> dict[str, str]:
+    options = {}
+    for setting in settings or ():
+        name, equals, value = setting.partition("=")
+        if not equals or name.strip() in ("", "name"):
+            raise InputError(f"{flag} {setting} is not OPTION=VALUE. Write it like {flag} {example}.")
+        options[name.strip().replace("-", "_")] = value.strip()
+    return options
+
+
 def recipe_from_flags(
     method: str | None,
     settings: list[str] | None,
@@ -66,12 +82,7 @@ def recipe_from_flags(
     from insonify_daq.options import parse_options
     from insonify_reconstruct.methods.recipe import Choice, GridOptions, MediumOptions, Recipe
 
-    options = {}
-    for setting in settings or ():
-        name, equals, value = setting.partition("=")
-        if not equals or name.strip() in ("", "name"):
-            raise InputError(f"--set {setting} is not OPTION=VALUE. Write it like --set f_number=1.5.")
-        options[name.strip().replace("-", "_")] = value.strip()
+    options = as_options(settings)
     speed, layers, file = media
     medium = {
         "speed": speed,
@@ -112,6 +123,22 @@ def with_recipe(command: Callable[..., None]) -> Callable[..., None]:
         )
 
     return _with_flags(run, _RECIPE_FLAGS, "changes")
+
+
+def with_source(command: Callable[..., None]) -> Callable[..., None]:
+    """Gives a command the flags that say how to read its `file`, which it then gets as a `Source`."""
+
+    @functools.wraps(command)
+    def run(file: Path, layout: Path | None, step: str | None, read: list[str] | None, **given: Any) -> None:
+        from insonify.opening import Source
+
+        options = as_options(read, "--read", "channel=2") | ({} if step is None else {"step": step})
+        command(file=Source(file, layout, options), **given)
+
+    own = inspect.signature(run).parameters.values()
+    retyped = [each.replace(annotation=File) if each.name == "file" else each for each in own]
+    vars(run)["__signature__"] = inspect.Signature(retyped)
+    return _with_flags(run, {"layout": Layout, "step": Step, "read": Read})
 
 
 def with_plugins(command: Callable[..., None]) -> Callable[..., None]:

@@ -11,12 +11,14 @@ from insonify.outputs import check_folder
 from insonify_daq.errors import FileError, InputError, suggest
 
 if TYPE_CHECKING:
+    from insonify.opening import Source
     from insonify_reconstruct.methods.recipe import Choice
     from insonify_reconstruct.model import Image
 
 
+@flags.with_source
 def measure(
-    file: flags.File,
+    file: "Source",
     name: Annotated[
         str | None,
         typer.Argument(
@@ -37,7 +39,6 @@ def measure(
     speed: flags.Speed = None,
     layers: flags.Layers = None,
     medium: flags.Medium = None,
-    layout: flags.Layout = None,
     frame: flags.Frame = 0,
     out: Annotated[
         Path | None,
@@ -60,27 +61,26 @@ def measure(
     from insonify import api, products
     from insonify.report.wording import as_lines
     from insonify_reconstruct.methods.recipe import Choice, Recipe
-    from insonify_reconstruct.model.image_file import is_image_file
 
     groups = grouped_settings(settings, ("method",))
     changes = flags.recipe_from_flags(method, groups["method"], (x, None, z), (speed, layers, medium))
-    options = as_options(groups[""])
+    options = flags.as_options(groups[""])
     for path in filter(None, [*(save_image or ()), save_model]):
         api.check_image_path(path)
     if out is not None:
         _check_results_path(out)
     image: Image | None
-    if layout is None and is_image_file(file):
+    if file.is_image:
         if changes != Recipe() or frame or save_model:
             raise InputError(
-                f"{file} is a finished image, so flags for the method, grid, medium and frame do not apply. "
+                f"{file.path} is a finished image, so flags for the method, grid, medium and frame do not apply. "
                 "Leave them out, or give the recording."
             )
-        image, model = api.open_image(file), None
+        image, model = api.open_image(file.path), None
         simulated = image.details.get("simulated") == "true"
         values = products.measure_image(image, Choice(name=name or "scores", **options))
     else:
-        with files.open_with_frames(file, layout) as recording, files.progress_bar():
+        with file.open_with_frames() as recording, files.progress_bar():
             choice = _chosen(products.recorded_measurement(recording), name, options)
             made = products.measure(recording, frame, changes, choice)
             if save_model and made.model is None:
@@ -109,10 +109,6 @@ def grouped_settings(settings: list[str] | None, prefixes: Collection[str]) -> d
             )
         groups[prefix].append(setting.removeprefix(f"{prefix}."))
     return groups
-
-
-def as_options(settings: list[str]) -> dict[str, str]:
-    return flags.recipe_from_flags(None, settings, (None, None, None), (None, None, None)).method.options
 
 
 def _chosen(recorded: "Choice", name: str | None, options: dict[str, str]) -> "Choice":

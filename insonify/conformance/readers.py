@@ -95,7 +95,7 @@ def _claims(reader: Reader, path: Path) -> bool:
 
 
 def _read(reader: Reader, path: Path) -> tuple[list[Frame], tuple[str, ...]]:
-    with reader.open(path) as recording:
+    with reader.read(path) as recording:
         # Copied, since they may be mapped from the file.
         return [frame.with_signal(frame.volts()) for frame in recording.acquired], recording.notes
 

@@ -144,7 +144,7 @@ def scan(
         recorder = None
         if resume and (out.exists() or journal_of(out).exists()):
             if not journal_of(out).exists():
-                with READER.open(out) as finished:
+                with READER.read(out) as finished:
                     check_same_scan(finished.run, setup, simulate)
                     if finished.outcome and finished.outcome.status == "complete":
                         log.info(f"{out} is already complete.")

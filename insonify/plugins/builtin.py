@@ -31,7 +31,6 @@ def insonify_samples() -> Iterable[SampleKind]:
 
 @hookimpl
 def insonify_readers() -> Iterable[Reader]:
-    from insonify_daq import store
-    from insonify_daq.formats import brain, picmus
+    from insonify_daq.formats.builtin import READERS
 
-    return [store.READER, brain.READER, picmus.READER]
+    return READERS

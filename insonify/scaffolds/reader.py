@@ -23,7 +23,7 @@ def recognises(path: Path) -> bool:
         return file.read(len(SIGNATURE)) == SIGNATURE
 
 
-def read(path: Path) -> sdk.Recording:
+def read(path: Path, options: sdk.Options) -> sdk.Recording:
     size = path.stat().st_size
     with path.open("rb") as file:
         if size < HEADER.size:

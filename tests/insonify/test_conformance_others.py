@@ -84,7 +84,7 @@ def reader(on_short):
     geometry = echoes.plane_waves(sample_count=4)
     size = geometry.trace_count * 4
 
-    def open_file(path):
+    def open_file(path, _):
         samples = np.frombuffer(path.read_bytes()[4:], np.int8)
         if len(samples) < size:
             samples = on_short(samples, size)
@@ -93,7 +93,7 @@ def reader(on_short):
     def example(path):
         path.write_bytes(b"MINE" + bytes(n % 100 for n in range(size)))
 
-    return sdk.Reader("mine", "", lambda path: path.read_bytes()[:4] == b"MINE", open_file, example)
+    return sdk.Reader("mine", "", lambda path: path.read_bytes()[:4] == b"MINE", open_file, example=example)
 
 
 def cut_off(samples, size):

@@ -14,13 +14,14 @@ from insonify_daq.formats.reader import Reader
 from insonify_daq.formats.traces import StoredTraces
 from insonify_daq.model import Elements, Geometry, Pulse, Recording
 from insonify_daq.model.values import Floats
+from insonify_daq.options import Options
 
 _SAMPLES = "exp_data.time_data"
 _CENTER_FREQUENCY = "exp_data.array.centre_freq"
 _SPEEDS = ("exp_data.material.vel_spherical_harmonic_coeffs", "exp_data.ph_velocity")
 
 
-def _open(path: Path) -> Recording:
+def _open(path: Path, _: Options) -> Recording:
     with foreign.opening(path) as file:
         notes: list[str] = []
         traces = StoredTraces(file, _SAMPLES, ("time", "trace"))

@@ -14,6 +14,7 @@ from insonify_daq.formats.arrays import Container, format_shape, holds
 from insonify_daq.formats.reader import Reader
 from insonify_daq.formats.traces import StoredPairs, StoredTraces
 from insonify_daq.model import Elements, Firing, Geometry, Pulse, Recording, Transmit
+from insonify_daq.options import Options
 from insonify_daq.units import format_quantity
 
 _GROUP = "US/US_DATASET0000"
@@ -25,7 +26,7 @@ _OTHER_FILES = {
 }
 
 
-def _open(path: Path) -> Recording:
+def _open(path: Path, _: Options) -> Recording:
     with foreign.opening(path) as file:
         axes = _axes(file)
         real = StoredTraces(file, f"{_GROUP}/data/real", axes)

@@ -3,8 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from insonify_daq.model import Recording
+from insonify_daq.options import Options, parse_options
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,13 @@ class Reader:
     summary: str
     recognises: Callable[[Path], bool]
     """Decides quickly, by content and not by name, whether a file is of this format."""
-    open: Callable[[Path], Recording]
-    """Raises `FileError` for a file that is cut off or inconsistent."""
+    open: Callable[[Path, Any], Recording]
+    """Takes the file and the options. Raises `FileError` for a file that is cut off or inconsistent."""
+    options: type[Options] = Options
+    """What the format leaves unsaid, which the user gives with --read. All must have defaults."""
     example: Callable[[Path], None] | None = None
     """Writes a small file of this format at the path, on which `insonify plugin check` tries it."""
+
+    def read(self, path: Path, /, **options: Any) -> Recording:
+        """Open a file with options that are in SI units, or are text with a unit."""
+        return self.open(path, parse_options(self.options, options, f"Reading {path}", typed=False))

@@ -6,6 +6,7 @@ from pathlib import Path
 from insonify_daq.errors import FileError, InputError, InsonifyError
 from insonify_daq.formats.reader import Reader
 from insonify_daq.model import LazyFrames, Recording
+from insonify_daq.options import Options
 from insonify_daq.store.contents import Contents, open_hdf5
 from insonify_daq.store.journal import SIGNATURE, Journal, journal_of
 
@@ -80,7 +81,7 @@ def _journal_notes(contents: Contents, journal: Journal) -> list[str]:
     return notes
 
 
-def _open(path: Path) -> Recording:
+def _open(path: Path, _: Options) -> Recording:
     notes: list[str] = []
     try:
         try:

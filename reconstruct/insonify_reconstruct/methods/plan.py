@@ -63,10 +63,10 @@ class Plan:
             start = recipe.medium.model_copy(update={"estimate": None})
             estimator = Plan(catalogue, Recipe(method=estimate, medium=start), processed, typed=typed)
             self.medium = estimator.medium
-        self._adapting: Migration = AdaptingMigration(
+        self._adapting = AdaptingMigration(
             method, self.options, self.grid, self.medium, estimator and estimator._for_any_geometry
         )
-        self._migrate = self._adapting
+        self._migrate: Migration = self._adapting
         if not (estimator or any(step.moves_elements for step, _ in self._steps)):
             self._migrate = method.prepare(scene, self.options)
         elif turn:

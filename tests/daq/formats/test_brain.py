@@ -24,7 +24,7 @@ def exp_data(count=3, half=True, **changes):
 
 def read(path):
     assert READER.recognises(path)
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         return recording[0], recording.notes
 
 

@@ -41,7 +41,7 @@ def write(save, *, iq=False, count=8, angles=(-0.25, 0, 0.2), attributes=(), **c
 def test_echoes_lie_where_the_geometry_says_in_time_and_phase(save, iq, count, angles):
     path = write(save, iq=iq, count=count, angles=angles)
     assert READER.recognises(path)
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         frame, (note,) = recording[0], recording.notes
     geometry = frame.geometry
     x = geometry.elements.position[:, 0]
@@ -69,7 +69,7 @@ def test_a_file_without_echoes_is_told_apart(save, name, kind):
     path = save("h5", {f"{GROUP}/{name}": np.zeros(3)})
     assert READER.recognises(path)
     with pytest.raises(FileError, match=f"PICMUS {kind} file.*dataset_rf"):
-        READER.open(path)
+        READER.read(path)
 
 
 @pytest.mark.parametrize(
@@ -87,4 +87,4 @@ def test_a_file_without_echoes_is_told_apart(save, name, kind):
 def test_an_inconsistent_file_is_refused_by_name(save, changes, message):
     path = write(save, **changes)
     with pytest.raises(FileError, match=f"{path.name}.*{message}"):
-        READER.open(path)
+        READER.read(path)

@@ -43,7 +43,7 @@ def journal(path, monkeypatch):
 def frames_after_resuming(path):
     with Recorder.resume(path) as recorder:
         recorder.append(plain_frame(RUN, 9))
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         assert all(frame == plain_frame(RUN, frame.index) for frame in recording)
         return [frame.index for frame in recording], " ".join(recording.notes)
 
@@ -54,10 +54,10 @@ def test_a_journal_cut_at_any_byte_gives_its_whole_frames_and_resumes(path, jour
         journal_of(path).write_bytes(data[:length])
         if length < ends[0]:
             with pytest.raises(FileError, match="cut off"):
-                READER.open(path)
+                READER.read(path)
             continue
         whole = sum(end <= length for end in ends[1:])
-        with READER.open(path) as recording:
+        with READER.read(path) as recording:
             assert len(recording) == whole
             assert ("no whole record" in " ".join(recording.notes)) == (length not in ends)
         indices, notes = frames_after_resuming(path)
@@ -75,14 +75,14 @@ def test_damage_at_any_byte_of_a_frame_costs_that_frame_alone_and_is_reported(pa
             assert "damaged" in notes
     with Recorder.resume(path) as recorder:
         recorder.finish(Outcome("complete", 10))
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         assert "damaged" in recording.events[0].message
         assert "gaps" in recording.notes[0]
 
 
 def test_damage_after_opening_is_caught_when_the_frame_is_read(path, journal):
     data, _ = journal
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         journal_of(path).write_bytes(data[:-1] + b"\xff")
         with pytest.raises(FileError, match=r"Frame 2 .* checksum"):
             recording[2]
@@ -91,7 +91,7 @@ def test_damage_after_opening_is_caught_when_the_frame_is_read(path, journal):
 @pytest.mark.parametrize("file", [HDF5, JOURNAL])
 def test_version_1_files_stay_readable(file):
     assert READER.recognises(file)
-    with READER.open(file) as recording:
+    with READER.read(file) as recording:
         assert recording.run == rich_run()
         assert list(recording.acquired) == [rich_frame(rich_run(), index) for index in range(3)]
         assert recording.acquired[2].samples[3].tolist() == [29, 30, 31, 32, 33]
@@ -139,7 +139,7 @@ def test_a_newer_format_is_refused_by_name(path, journal):
         file.attrs["format_version"] = 2
     for file in path, newer:
         assert READER.recognises(file)
-        for attempt in READER.open, Recorder.resume:
+        for attempt in READER.read, Recorder.resume:
             with pytest.raises(FileError, match=r"version 2.*Upgrade"):
                 attempt(file)
 
@@ -160,7 +160,7 @@ def test_other_files_are_not_read_through_a_recording(path, kind):
             layout[:] = h5py.VirtualSource(other, "samples", shape)
             file.create_virtual_dataset("samples", layout)
     with pytest.raises(FileError, match="links are not followed"):
-        READER.open(path)
+        READER.read(path)
 
 
 @pytest.mark.parametrize(
@@ -173,7 +173,7 @@ def test_an_inconsistent_or_oversized_recording_is_refused(path, name, shape, me
         del file[name]
         file.create_dataset(name, shape, np.int32, chunks=True)
     with pytest.raises(FileError, match=message):
-        READER.open(path)
+        READER.read(path)
 
 
 def test_other_and_cut_files_are_not_mistaken_for_recordings(path):
@@ -183,4 +183,4 @@ def test_other_and_cut_files_are_not_mistaken_for_recordings(path):
         path.write_bytes(data)
         assert not READER.recognises(path)
         with pytest.raises(FileError):
-            READER.open(path)
+            READER.read(path)

@@ -39,7 +39,7 @@ def record(path, count, status=None):
 
 
 def recorded(path):
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         frames = list(recording.acquired)
         assert all(frame == plain_frame(recording.run, frame.index) for frame in frames)
         return [frame.index for frame in frames]
@@ -61,7 +61,7 @@ def test_everything_recorded_reads_back(path, finished):
             assert recorder.finish(outcome) == path
     assert list(files(path)) == ["scan.h5" if finished else "scan.h5.journal"]
     assert READER.recognises(path)
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         assert recording.run == run
         assert list(recording.acquired) == frames
         assert recording.acquired[0].samples.dtype == np.int16
@@ -77,7 +77,7 @@ def test_iq_samples_read_back(path):
     with Recorder(path, run) as recorder:
         recorder.append(frame)
         recorder.finish(Outcome("complete", 1))
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         assert recording[0] == frame
         assert recording[0].samples.dtype == np.complex64
 
@@ -87,7 +87,7 @@ def test_garbled_text_cannot_stop_a_recording_from_finishing(path):
         add(recorder, [0])
         recorder.log("reply \0\udcff")
         recorder.finish(Outcome("failed", 1, "\0\udcff"))
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         assert recording.events[0].message == "reply ␀\\udcff"
 
 
@@ -133,7 +133,7 @@ def test_two_scans_cannot_share_a_journal(path):
 def test_a_second_process_reads_during_and_after_the_scan(path):
     script = (
         "import sys, pathlib; from insonify_daq.store import READER;"
-        "print([int(frame.samples[0, 0]) for frame in READER.open(pathlib.Path(sys.argv[1]))])"
+        "print([int(frame.samples[0, 0]) for frame in READER.read(pathlib.Path(sys.argv[1]))])"
     )
     with Recorder(path, RUN) as recorder:
         add(recorder, range(2))
@@ -239,7 +239,7 @@ def test_a_scan_resumes_where_it_ended(path, status):
         add(recorder, [5])
         recorder.finish(Outcome("complete", 6))
     assert (list(files(path)), recorded(path)) == (["scan.h5"], [0, 1, 2, 3, 4, 5])
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         assert [event.message for event in recording.events] == ["first part", "second part"]
 
 
@@ -270,7 +270,7 @@ def test_a_journal_without_its_earlier_part_says_so(path):
     path.unlink()
     with pytest.raises(FileError, match="missing"):
         Recorder.resume(path)
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         assert "earlier frames are missing" in " ".join(recording.notes)
 
 
@@ -299,7 +299,7 @@ def test_a_death_at_any_step_of_finishing_leaves_the_whole_scan(path, earlier, m
         with Recorder.resume(folder / path.name) as recorder:
             recorder.finish(Outcome("complete", 4))
         assert (list(files(folder / path.name)), recorded(folder / path.name)) == (["scan.h5"], [0, 1, 2, 3])
-        with READER.open(folder / path.name) as recording:
+        with READER.read(folder / path.name) as recording:
             assert len(recording.events) == 1
 
 
@@ -311,7 +311,7 @@ def test_finishing_waits_for_room_on_the_disk(path, monkeypatch):
             patch.setattr(shutil, "disk_usage", lambda _: usage)
             with pytest.raises(FileError, match=r"too full.*stay in the journal"):
                 recorder.finish(Outcome("complete", 3))
-        with READER.open(path) as recording:
+        with READER.read(path) as recording:
             assert (len(recording), recording.outcome) == (3, Outcome("complete", 3))
         assert recorder.finish(Outcome("complete", 3)) == path
 
@@ -350,7 +350,7 @@ def test_a_full_disk_keeps_every_earlier_frame_and_the_outcome(path, room):
     assert "could not be recorded" in done.stdout
     assert "stay in the journal" in done.stdout
     assert list(files(path)) == ["scan.h5.journal"]
-    with READER.open(path) as recording:
+    with READER.read(path) as recording:
         assert recording.outcome == Outcome("failed", count)
     with Recorder.resume(path) as recorder:
         add(recorder, [count])

@@ -1,0 +1,99 @@
+"""Finds the reader for what a user names, and opens it."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from insonify.plugins.registry import registry
+from insonify_daq.errors import FileError, InputError, InsonifyError, locate
+from insonify_daq.formats.arrays import list_arrays
+from insonify_daq.formats.layout import open_with_layout
+from insonify_daq.formats.reader import Reader
+from insonify_daq.model import Recording
+from insonify_daq.options import parse_options
+from insonify_daq.store import journal_of
+from insonify_reconstruct.model.image_file import is_image_file
+
+log = logging.getLogger("insonify")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, and what the user says about how to read it."""
+
+    path: Path
+    layout: Path | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    typed: bool = True
+    """Whether the options were typed, and so need their units."""
+
+    @property
+    def is_image(self) -> bool:
+        return self.layout is None and not self.options and is_image_file(self.path)
+
+    def open(self) -> Recording:
+        path = _readable(self.path)
+        if self.layout is not None:
+            if self.options:
+                raise InputError(f"A layout says all about {path}. Leave out {', '.join(self.options)}.")
+            return open_with_layout(path, self.layout)
+        reader = _reader_of(path)
+        if self.options and not reader.options.model_fields:
+            raise InputError(
+                f"{path} is in the format {reader.name}, which takes no options. "
+                f"Leave out {', '.join(self.options)}."
+            )
+        where = f"Reading {path} as {reader.name}"
+        return reader.open(path, parse_options(reader.options, self.options, where, typed=self.typed))
+
+    def open_with_frames(self) -> Recording:
+        """For a command: the reader's notes are shown, and a recording that is still empty is refused."""
+        recording = self.open()
+        for note in recording.notes:
+            log.info(f"Note: {note}")
+        if not len(recording):
+            recording.close()
+            raise FileError(f"{self.path} holds no frames yet.")
+        return recording
+
+
+def _readable(path: Path) -> Path:
+    if path.name and not path.exists() and journal_of(path).exists():
+        path = journal_of(path)
+    try:
+        with path.open("rb") as file:
+            if not file.read(1):
+                raise FileError(f"{path} is empty. Copy or save it again.")
+    except OSError as error:
+        raise FileError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    return path
+
+
+def _reader_of(path: Path) -> Reader:
+    readers = registry().readers.values()
+    for reader in readers:
+        if _recognises(reader, path):
+            return reader
+    if is_image_file(path):
+        raise FileError(f"{path} holds an image, not traces. Give the recording that it was made from.")
+    if arrays := list_arrays(path):
+        largest = sorted(arrays, key=lambda array: (-len(array.shape), array.name))[:12]
+        listing = "".join(f"\n  {array}" for array in largest)
+        raise FileError(
+            f"{path} is in no format that insonify knows. Say where its samples and geometry are with "
+            f"--layout (see docs/formats.md). Its {len(arrays)} arrays include:{listing}"
+        )
+    known = ", ".join(reader.name for reader in readers)
+    raise FileError(f"{path} is in none of the formats that insonify reads: {known}. Check the path.")
+
+
+def _recognises(reader: Reader, path: Path) -> bool:
+    try:
+        return reader.recognises(path)
+    except InsonifyError:
+        raise
+    except Exception as error:  # a broken reader must not keep the others from their files
+        log.warning(f"The reader {reader.name} failed in {locate(error)}")
+        return False
