@@ -50,8 +50,7 @@ def demo(
     setup = load_setup(folder / "setup.toml")
     with session.scan(setup, folder / "scan.h5", outlet, simulate=True, frames=frames) as ending:
         if ending.recording is not None:
-            # On the page the operator may have changed the method.
-            write_products(ending.recording, ending.image if headless else None)
+            write_products(ending.recording, ending.image if ending.as_set_up else None)
         print(f"{folder}: {', '.join(sorted(file.name for file in folder.iterdir()))}", flush=True)
     _finish(ending)
 

@@ -54,6 +54,8 @@ class Report(Struct, tag=True):
     frame: int = 0
     """The index of the frame behind the newest image."""
     simulated: bool = False
+    as_set_up: bool = False
+    """The operator has not changed how it images."""
     note: str = ""
     error: str = ""
     reloads: int = 0
@@ -199,6 +201,7 @@ def main() -> None:
                 progress=state.progress,
                 frame=state.frame.index if state.frame else 0,
                 simulated=bool(service.run and service.run.simulated),
+                as_set_up=service.as_set_up,
                 note=state.note,
                 error=service.error or state.error,
                 reloads=reloader.reloads,

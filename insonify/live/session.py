@@ -59,6 +59,8 @@ class Ending:
     image: Image | None = None
     image_error: str = ""
     recording: Path | None = None
+    as_set_up: bool = False
+    """Whether the image was made as the setup says. On the page, the operator may have changed that."""
 
 
 class _Session:
@@ -106,7 +108,8 @@ class _Session:
                 self.service.wait_until(lambda report: report.settled)
             self.publisher.drain(_DRAIN)
         self.terminal.close()
-        yield Ending(outcome, last_image(self.service, recording), self.service.report.error, recording)
+        image, report = last_image(self.service, recording), self.service.report
+        yield Ending(outcome, image, report.error, recording, report.as_set_up and report.settled)
         if self.service.report.watched and not interrupted:
             log.info("The page stays up until you close it or press Ctrl-C.")
             with suppress(StopRequested), self.interrupts.allowed():

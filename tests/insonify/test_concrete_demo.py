@@ -63,6 +63,7 @@ def test_the_demo_shows_both_methods_and_finds_the_duct_and_the_wall(tmp_path, m
         monkeypatch.setattr(products, "write_products", lambda *given: shown.result() and write(*given))
         succeeds("demo", "concrete", "--page", "127.0.0.1:0", "--out", tmp_path)
         assert shown.result() == ["cint", "das"]
+    assert reports[-1].as_set_up  # so the live image was kept, and not made again
 
     names = {"image.h5", "image.png", "measurements.json", "report.html", "scan.h5", "setup.toml"}
     assert {file.name for file in tmp_path.iterdir()} == names

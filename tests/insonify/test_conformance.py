@@ -19,7 +19,9 @@ def first_failure(subject):
 
 @pytest.mark.parametrize("name", CATALOGUE.methods)
 def test_every_built_in_method_conforms(name):
-    assert_conforms(CATALOGUE.methods[name])
+    # The search for cint's parameters costs twenty images, and has tests of its own.
+    options = {"cint": {"decoherence": 0.02, "decoherence_frequency": 1e6}}
+    assert_conforms(CATALOGUE.methods[name], **options.get(name, {}))
 
 
 def small_plane_waves(mistake="", combine=lambda delayed: delayed.sum(axis=(0, 1))):

@@ -91,12 +91,13 @@ export class Stage {
   show(number, header, buffer) {
     this.#setCount(Math.max(this.#views.length, number + 1));
     const view = this.#views[number];
-    const { method, medium, "dynamic range": range } = header.details;
+    const { method, medium, chosen, "dynamic range": range } = header.details;
     if (range && range !== this.#suggestedRange) {
       byId("range").value = parseFloat((this.#suggestedRange = range));
       byId("range").oninput();
     }
-    view.caption = [method, medium.includes(":") ? `${medium.split(",").length} layers` : medium, this.#simulated && "simulated"].filter(Boolean).join(" · ");
+    const through = medium.includes(":") ? `${medium.split(",").length} layers` : medium;
+    view.caption = [method, through, this.#simulated && "simulated", chosen?.replaceAll("--set ", "")].filter(Boolean).join(" · ");
     Object.assign(view.canvas.dataset, { frame: header.frame, method: header.details.method });
     view.show(header, buffer);
     if (number === 0) this.#showCut(header.cut);

@@ -24,4 +24,8 @@ def prepare(scene: sdk.Scene, options: FwiOptions) -> sdk.Migration:
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "A sharp map of sound speed by full-waveform inversion, for rings"
-    return [sdk.Method("fwi", summary, prepare, FwiOptions, objection, FwiOptions.completed, preference=-20)]
+    return [
+        sdk.Method(
+            "fwi", summary, prepare, FwiOptions, objection, FwiOptions.completed, preference=-20, slow=True
+        )
+    ]

@@ -59,4 +59,4 @@ def prepare(scene: sdk.Scene, options: RtmOptions) -> sdk.Migration:
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "Reverse-time migration, for rings, arrays and scans through layers or a speed map"
-    return [sdk.Method("rtm", summary, prepare, RtmOptions, objection, complete)]
+    return [sdk.Method("rtm", summary, prepare, RtmOptions, objection, complete, slow=True)]
