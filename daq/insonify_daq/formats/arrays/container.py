@@ -6,7 +6,7 @@ import struct
 import threading
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
@@ -19,7 +19,7 @@ from numpy.typing import DTypeLike, NDArray
 from insonify_daq import limits
 from insonify_daq.errors import FileError, suggest
 from insonify_daq.formats.arrays import mat7, npz
-from insonify_daq.formats.arrays.node import MOST_NODES, ArrayEntry, Node, Pick, format_shape
+from insonify_daq.formats.arrays.node import MOST_NODES, ArrayEntry, Children, Node, Pick, format_shape
 
 _MOST_LISTED = 10_000
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -131,6 +131,22 @@ class Container:
         matches = [] if placeholders(name) else self.match(name)
         return matches[0][1] if matches else None
 
+    def children(self, node: Node | None = None) -> Children:
+        """What lies directly in `node`, or at the top of the file. `examine` gives each one's node."""
+        with self._reading():
+            return (node or self._root).children()
+
+    def examine(self, child: Callable[[], Node]) -> Node:
+        with self._reading():
+            return child()
+
+    def text(self, node: Node) -> str:
+        """A short MATLAB text, such as the name of a unit."""
+        if node.text is None:
+            raise FileError(f"In {self.path}, {node.entry} should be a short text.")
+        with self._reading():
+            return node.text()
+
     def check_numbers(self, node: Node) -> None:
         if node.read is None:
             raise FileError(f"In {self.path}, {node.entry} is not an array of numbers. {self.contents()}")
@@ -147,6 +163,9 @@ class Container:
         node = self.find(name)
         if node is None:
             raise FileError(f"{self.path} has no {name!r}. {self.contents(name)}")
+        return self.values_of(node, allow_nan=allow_nan)
+
+    def values_of(self, node: Node, *, allow_nan: bool = False) -> NDArray[np.float64]:
         self.check_numbers(node)
         if math.prod(node.shape) > limits.RANGE_POINTS or node.kind.startswith("complex"):
             raise FileError(
@@ -155,7 +174,7 @@ class Container:
             )
         values = self.read(node, np.float64)
         if np.isinf(values).any() or (not allow_nan and np.isnan(values).any()):
-            raise FileError(f"In {self.path}, {name} holds NaN or infinity. Save it with finite values.")
+            raise FileError(f"In {self.path}, {node.name} holds NaN or infinity. Save it with finite values.")
         return values
 
     def vector(self, name: str, count: int | None = None) -> NDArray[np.float64]:

@@ -10,7 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify_daq import limits
-from insonify_daq.formats.arrays.node import DEEPEST_NESTING, MOST_NODES, Children, Node, Pick, subscripts
+from insonify_daq.formats.arrays.node import (
+    DEEPEST_NESTING,
+    LONGEST_TEXT,
+    MOST_NODES,
+    Children,
+    Node,
+    Pick,
+    subscripts,
+)
 
 _ELSEWHERE = "link to data elsewhere, which is not followed"
 _COMPLEX_FIELDS = (("real", "imag"), ("r", "i"))
@@ -125,9 +133,14 @@ class Tree:
         if h5py.check_ref_dtype(item.dtype) is h5py.Reference:
             cells = partial(self._entries, f"{name}{{", "}", item, parents)
             return Node(name, "cell", item.shape[::-1], children=cells)
+        if category == "char" and item.dtype.kind == "u" and 0 < (item.size or 0) <= LONGEST_TEXT:
+            return Node(name, "text", text=partial(self._text, name, item.ref))
         if category and not category.startswith(_MATLAB_NUMBERS):
             return Node(name, "text" if category == "char" else "MATLAB object")
         return self._dataset(name, item)
+
+    def _text(self, name: str, reference: h5py.Reference) -> str:
+        return self._read(name, reference, np.dtype("<u2"), None).tobytes("F").decode("utf-16-le", "replace")
 
     def _fields(self, name: str, group: h5py.Group, parents: tuple[int, ...]) -> Children:
         children: dict[str, Callable[[], Node]] = {}

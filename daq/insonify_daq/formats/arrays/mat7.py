@@ -15,12 +15,21 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from insonify_daq.formats.arrays.node import DEEPEST_NESTING, MOST_NODES, Children, Node, Pick, subscripts
+from insonify_daq.formats.arrays.node import (
+    DEEPEST_NESTING,
+    LONGEST_TEXT,
+    MOST_NODES,
+    Children,
+    Node,
+    Pick,
+    subscripts,
+)
 from insonify_daq.formats.arrays.packed import PackedArray, Stream, read_exactly
 
 _MATRIX, _COMPRESSED = 14, 15
 _STORED = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-_CELL, _STRUCT, _OPAQUE = 1, 2, 17
+_CELL, _STRUCT, _CHAR, _OPAQUE = 1, 2, 4, 17
+_CHARACTERS = {4: "utf-16", 17: "utf-16", 18: "utf-32"}
 _NUMERIC = range(6, 16)
 _OTHER_CLASSES = {4: "text", 5: "sparse matrix"}
 _COMPLEX_FLAG = 0x800
@@ -162,10 +171,19 @@ class _Variable:
             node = self._numbers(name, shape, bool(flags & _COMPLEX_FLAG), start + count)
         elif category in (_CELL, _STRUCT):
             node = self._nested(name, shape, category == _STRUCT, start + count, depth)
+        elif category == _CHAR and 0 < math.prod(shape) <= LONGEST_TEXT:
+            node = self._text(name, start + count)
         else:
             node = Node(name, _OTHER_CLASSES.get(category, "MATLAB object"))
         self._position = following
         return node
+
+    def _text(self, name: str, end: int) -> Node:
+        kind, _, count = self._element(end)
+        wide = _CHARACTERS.get(kind)
+        encoding = f"{wide}-{'le' if self._order == '<' else 'be'}" if wide else "utf-8"
+        text = read_exactly(self._streams[0], min(count, 4 * LONGEST_TEXT)).decode(encoding, "replace")
+        return Node(name, "text", text=lambda: text)
 
     def _numbers(self, name: str, shape: tuple[int, ...], is_complex: bool, end: int) -> Node:
         parts = []

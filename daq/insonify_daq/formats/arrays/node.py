@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 MOST_NODES = 200_000
 DEEPEST_NESTING = 32
+LONGEST_TEXT = 256
 
 Pick = tuple[int, int] | None
 """An axis and the one index to keep along it, or None for the whole array."""
@@ -43,6 +44,8 @@ class Node:
     read: Callable[[np.dtype[Any], Pick], NDArray[Any]] | None = None
     """Gives a new array of the type asked for, with every axis kept. None unless it holds numbers."""
     children: Callable[[], Children] = dict
+    text: Callable[[], str] | None = None
+    """Gives a MATLAB text of up to `LONGEST_TEXT` characters. None for anything else."""
 
     @property
     def entry(self) -> ArrayEntry:
