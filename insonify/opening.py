@@ -11,6 +11,7 @@ from insonify_daq.errors import FileError, InputError, InsonifyError, locate
 from insonify_daq.formats.arrays import list_arrays
 from insonify_daq.formats.layout import open_with_layout
 from insonify_daq.formats.reader import Reader
+from insonify_daq.formats.scopes.folder import open_folder
 from insonify_daq.model import Recording
 from insonify_daq.options import parse_options
 from insonify_daq.store import journal_of
@@ -21,7 +22,7 @@ log = logging.getLogger("insonify")
 
 @dataclass(frozen=True)
 class Source:
-    """A file, and what the user says about how to read it."""
+    """A file or a folder of traces, and what the user says about how to read it."""
 
     path: Path
     layout: Path | None = None
@@ -34,6 +35,15 @@ class Source:
         return self.layout is None and not self.options and is_image_file(self.path)
 
     def open(self) -> Recording:
+        if _is_folder(self.path):
+            if self.layout is not None:
+                raise InputError(
+                    f"{self.path} is a folder, and a layout describes one file. Name the file, or leave out "
+                    "the layout and give the positions' spacing, such as --step 1mm."
+                )
+            # "." has no name to show in a title.
+            folder = self.path if self.path.name not in ("", "..") else self.path.resolve()
+            return open_folder(folder, self.options, _first_to_recognise, typed=self.typed)
         path = _readable(self.path)
         if self.layout is not None:
             if self.options:
@@ -59,6 +69,13 @@ class Source:
         return recording
 
 
+def _is_folder(path: Path) -> bool:
+    try:
+        return path.is_dir()
+    except OSError:  # such as a name that is too long, which `_readable` reports
+        return False
+
+
 def _readable(path: Path) -> Path:
     if path.name and not path.exists() and journal_of(path).exists():
         path = journal_of(path)
@@ -71,11 +88,13 @@ def _readable(path: Path) -> Path:
     return path
 
 
+def _first_to_recognise(path: Path) -> Reader | None:
+    return next((reader for reader in registry().readers.values() if _recognises(reader, path)), None)
+
+
 def _reader_of(path: Path) -> Reader:
-    readers = registry().readers.values()
-    for reader in readers:
-        if _recognises(reader, path):
-            return reader
+    if reader := _first_to_recognise(path):
+        return reader
     if is_image_file(path):
         raise FileError(f"{path} holds an image, not traces. Give the recording that it was made from.")
     if arrays := list_arrays(path):
@@ -85,7 +104,7 @@ def _reader_of(path: Path) -> Reader:
             f"{path} is in no format that insonify knows. Say where its samples and geometry are with "
             f"--layout (see docs/formats.md). Its {len(arrays)} arrays include:{listing}"
         )
-    known = ", ".join(reader.name for reader in readers)
+    known = ", ".join(registry().readers)
     raise FileError(f"{path} is in none of the formats that insonify reads: {known}. Check the path.")
 
 

@@ -3,7 +3,9 @@
 import math
 import re
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime
+from mmap import mmap
 from typing import Any
 
 import numpy as np
@@ -44,6 +46,11 @@ class Descriptor:
     trigger_table: tuple[int, int]
     """Where the segments' times lie, in bytes from the descriptor's start, and their size."""
     samples_at: int
+    channel: str
+    """Such as C2. Empty for a computed or stored trace."""
+    time_unit: str
+    triggered: float
+    """The first trigger by the scope's own clock, in seconds since 1970. Zero if that is no date."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +58,7 @@ class Waveform:
     """One record, or the segments of a sequence."""
 
     descriptor: Descriptor
-    codes: NDArray[np.int16]
+    codes: NDArray[np.signedinteger[Any]]
     """Shape (segments, points)."""
     start_times: NDArray[np.float64]
     """The time of each segment's first sample, from its own trigger."""
@@ -59,10 +66,10 @@ class Waveform:
     """The time of each segment's trigger, from the first."""
 
     def volts(self) -> NDArray[np.float64]:
-        return self.codes * self.descriptor.gain - self.descriptor.offset
+        return self.codes.astype(np.float64) * self.descriptor.gain - self.descriptor.offset
 
 
-def decode_descriptor(data: bytes) -> Descriptor:
+def decode_descriptor(data: bytes | mmap) -> Descriptor:
     """The descriptor alone, which may follow a reply's or a file's prefix. Raises `FileError`."""
     block = _block(data)
     if len(block) < DESCRIPTOR_BYTES:
@@ -79,6 +86,7 @@ def decode_descriptor(data: bytes) -> Descriptor:
         return struct.unpack_from(order + form, block, position)
 
     (words,), (kind,) = at(32, "h"), at(316, "h")
+    (source,) = at(344, "h")
     *before, sample_bytes = sizes = at(36, "7i")
     count, _, first_valid, last_valid, first_sent, stride, segment, segments, sweeps = at(116, "9i")
     gain, offset, top, bottom = at(156, "4f")
@@ -113,17 +121,26 @@ def decode_descriptor(data: bytes) -> Descriptor:
         thinned=first_sent != 0 or stride > 1,
         trigger_table=(sum(before[:3]), before[3]),
         samples_at=sum(before),
+        channel=f"C{source + 1}" if 0 <= source < 8 else "",
+        time_unit=_text(block[244:292]),
+        triggered=_timestamp(*at(296, "d4Bh")),
     )
 
 
 def decode_waveform(data: bytes) -> Waveform:
     """A whole waveform. Its sizes are checked against `data` before anything is allocated."""
+    waveform = view_waveform(data)
+    return replace(waveform, codes=waveform.codes.astype(np.int16))
+
+
+def view_waveform(data: bytes | mmap) -> Waveform:
+    """A waveform whose codes stay in `data`, with their own width and byte order."""
     descriptor, block = decode_descriptor(data), _block(data)
     sample_type, count = np.dtype(descriptor.sample_type), descriptor.segments * descriptor.points
     held = max(len(block) - descriptor.samples_at, 0) // sample_type.itemsize
     if held < count:
         raise _damaged(f"it announces {count} points and holds {held or 'none'}")
-    codes = np.frombuffer(block, sample_type, count, descriptor.samples_at).astype(np.int16)
+    codes = np.frombuffer(block, sample_type, count, descriptor.samples_at)
     times = np.array([[0.0, descriptor.start_time]])
     if descriptor.segments > 1:
         time_type = f"{descriptor.sample_type[0]}f8"
@@ -134,13 +151,21 @@ def decode_waveform(data: bytes) -> Waveform:
     return Waveform(descriptor, codes.reshape(descriptor.segments, -1), times[:, 1], times[:, 0])
 
 
-def _block(data: bytes) -> memoryview:
+def _block(data: bytes | mmap) -> memoryview:
     """From the descriptor to the end that a prefix announces, so that a final newline is never a sample."""
     start = data.find(b"WAVEDESC", 0, _LONGEST_PREFIX)
     if start < 0:
         raise FileError("This is not a LeCroy waveform: it does not start with WAVEDESC. Check its source.")
     announced = re.search(rb"#9(\d{9})$", data[:start])
     return memoryview(data)[start : start + int(announced[1]) if announced else None]
+
+
+def _timestamp(seconds: float, minute: int, hour: int, day: int, month: int, year: int) -> float:
+    try:
+        start = datetime(year, month, day, hour, minute, tzinfo=UTC).timestamp()
+    except ValueError:
+        return 0.0
+    return start + seconds if 0 <= seconds < 61 and start > 0 else 0.0
 
 
 def _text(field: memoryview) -> str:

@@ -5,6 +5,7 @@ segments of a sequence or the columns of a table are the positions of one B-scan
 """
 
 import math
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -18,7 +19,7 @@ from pydantic import field_validator
 from insonify_daq import limits
 from insonify_daq.errors import FileError, InputError
 from insonify_daq.formats import foreign
-from insonify_daq.model import Elements, Frame, Geometry, LazyFrames, Pulse, Recording, Run
+from insonify_daq.model import Elements, Frame, Geometry, InstrumentRecord, LazyFrames, Pulse, Recording, Run
 from insonify_daq.model.values import Floats
 from insonify_daq.options import Frequency, Length, Options, Time
 from insonify_daq.units import format_quantity
@@ -35,6 +36,10 @@ _SEGMENTS = (
 STEP_HINTS = (_ONE_TRACE, _COLUMNS, _SEGMENTS)
 """The notes that lead to `--step`. A folder leaves out those of its files."""
 _SPECTRUM_SAMPLES = 2**15
+
+
+class OtherChannelError(InputError):
+    """The file holds one channel, which is not the one asked for."""
 
 
 class ScopeOptions(Options):
@@ -86,6 +91,8 @@ class Capture:
     """When each segment was triggered, in seconds since 1970 (UTC)."""
     notes: tuple[str, ...] = ()
     simulated: bool = False
+    instrument: str = ""
+    """The scope's model, if the file names it."""
 
 
 def as_recording(path: Path, format: str, capture: Capture, options: ScopeOptions) -> Recording:
@@ -101,10 +108,10 @@ def as_recording(path: Path, format: str, capture: Capture, options: ScopeOption
             raise InputError(f"A scan may have {limits.SCAN_POSITIONS} positions, not {per_frame}.")
         frequency = options.center_frequency
         if frequency is None:
-            frequency, note = _estimate_frequency(
-                _numbers(traces[:: -(-len(traces) // 64)]), capture.interval
+            frequency, note = estimate_frequency(
+                _numbers(traces[: per_frame : -(-per_frame // 64)]), capture.interval
             )
-            notes.append(f"{note} Give the transducer's with --read center_frequency=5MHz, for example.")
+            notes.append(note)
         geometry = _geometry(per_frame, capture, Pulse(frequency, peak_delay=options.delay), options)
 
     def load(index: int) -> Frame:
@@ -125,8 +132,19 @@ def as_recording(path: Path, format: str, capture: Capture, options: ScopeOption
             )
 
     frames = LazyFrames(len(traces) // per_frame, load)
-    run = Run(geometry, planned_frames=len(frames), simulated=capture.simulated, software="")
+    scope = _scope(format, capture)
+    run = Run(geometry, len(frames), simulated=capture.simulated, instruments=scope, software="")
     return Recording(path, format, run, frames, notes=(*capture.notes, *notes))
+
+
+def _scope(format: str, capture: Capture) -> tuple[InstrumentRecord, ...]:
+    """The model and input of a file of one channel, by which a folder tells its files apart."""
+    settings = {}
+    if len(capture.channels) == 1 and re.fullmatch(r"(?i)c(h|han|hannel)? ?\d+", capture.channels[0]):
+        settings["channel"] = plain_channel(capture.channels[0])
+    if not (settings or capture.instrument):
+        return ()
+    return (InstrumentRecord("scope", format, capture.instrument or "oscilloscope", settings),)
 
 
 @contextmanager
@@ -189,19 +207,20 @@ def _channel_index(path: Path, names: tuple[str, ...], channel: int | str | None
     """A name wins over a number, so that 2 is CH2 even where CH1 was not saved."""
     if channel is None:
         return 0
-    wanted = _plain(str(channel))
-    named = [index for index, name in enumerate(names) if _plain(name) == wanted]
+    wanted = plain_channel(str(channel))
+    named = [index for index, name in enumerate(names) if plain_channel(name) == wanted]
     if len(named) > 1:
         raise InputError(f"{path} has {len(named)} channels called {channel}. Rename all but one.")
     if named:
         return named[0]
-    numbered = all(_plain(name).isdecimal() for name in names)
+    numbered = any(plain_channel(name).isdecimal() for name in names)
     if not numbered and wanted.isdecimal() and len(wanted) < 10 and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
-    raise InputError(f"{path} has no channel {channel}. Choose from: {_listed(names)}.")
+    error = OtherChannelError if len(names) == 1 else InputError
+    raise error(f"{path} has no channel {channel}. Choose from: {_listed(names)}.")
 
 
-def _plain(name: str) -> str:
+def plain_channel(name: str) -> str:
     """CH2, C2, Channel 2 and 2 are one channel."""
     name = name.strip().casefold()
     rests = (name.removeprefix(prefix).strip() for prefix in ("channel", "chan", "ch", "c"))
@@ -230,8 +249,8 @@ def _numbers(traces: NDArray[Any]) -> NDArray[Any]:
     return values
 
 
-def _estimate_frequency(traces: NDArray[Any], interval: float) -> tuple[float, str]:
-    """From the part of a long record around its strongest sample."""
+def estimate_frequency(traces: NDArray[Any], interval: float) -> tuple[float, str]:
+    """The centre frequency and a note on it. A long record is judged around its strongest sample."""
     middle = traces[len(traces) // 2].astype(np.float32)
     strongest = int(np.abs(middle - middle.mean(dtype=np.float64)).argmax())
     first = max(min(strongest - _SPECTRUM_SAMPLES // 2, traces.shape[1] - _SPECTRUM_SAMPLES), 0)
@@ -239,7 +258,7 @@ def _estimate_frequency(traces: NDArray[Any], interval: float) -> tuple[float, s
     if (part != part[:, :1]).any():
         frequency, note = foreign.estimate_center_frequency(part, 1 / interval)
         if 0 < frequency < math.inf:
-            return frequency, note
+            return frequency, f"{note} Give the transducer's, such as --read center_frequency=5MHz."
     return 0.25 / interval, "The signal is flat, so a quarter of the sampling rate stands for its frequency."
 
 
