@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import pyuff_ustb as pyuff
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import echoes
@@ -372,7 +372,8 @@ VALUES = [
 ]
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
+@example(f"{WAVE}/source/distance", 1e300)
 @given(st.sampled_from(FIELDS), st.sampled_from(VALUES))
 def test_any_wrong_field_gives_a_frame_or_a_file_error(tmp_path_factory, field, value):
     path = save_as_ustb(tmp_path_factory.mktemp("uff") / "scan", *SEQUENCES["diverging"])

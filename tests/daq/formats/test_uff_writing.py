@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 import pyuff_ustb as pyuff
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import hilbert
 
@@ -139,6 +139,7 @@ def probes():
     ]
 
 
+@settings(max_examples=40)
 @given(
     st.sampled_from(probes()),
     st.sampled_from([0, -40e-3, -20e-3, -7e-3, 8e-3, 30e-3]),

@@ -60,7 +60,7 @@ def _axes(offsets: Floats, facing: Floats) -> tuple[Floats, Floats]:
 
 def _direction(within: Floats, paths: Floats, span: Floats, ahead: Floats) -> Floats:
     gradient = np.linalg.lstsq(within, paths, rcond=None)[0]
-    direction: Floats = gradient @ span + math.sqrt(max(1 - gradient @ gradient, 0)) * ahead
+    direction: Floats = gradient @ span + math.sqrt(max(1 - float(gradient @ gradient), 0)) * ahead
     return direction
 
 

@@ -39,7 +39,8 @@ class UffOptions(Options):
 
 def open_uff(path: Path, options: UffOptions) -> Recording:
     name = find_channel_data(path, options.channel_data)
-    with foreign.opening(path) as file:
+    # Absurd lengths overflow to infinity, which the model refuses.
+    with foreign.opening(path) as file, np.errstate(over="ignore", invalid="ignore"):
         if (node := file.find(name)) is None:
             raise FileError(
                 f"In {path}, the name {name!r} cannot be read. Save the object under a plain name."
@@ -102,8 +103,8 @@ def _channels(stored: Stored, sizes: dict[str, int], modulation: float, notes: l
 
 def _pulse(stored: Stored, channels: Channels, read: _Read, options: UffOptions, notes: list[str]) -> Pulse:
     stated, bandwidth = read_pulse(stored)
-    if frequency := options.center_frequency or stated:
-        return Pulse(frequency, bandwidth)
+    if known := options.center_frequency or stated:
+        return Pulse(known, bandwidth)
     remedy = "Give --read center_frequency=VALUE"
     if frequency := channels.modulation_frequency:
         used = format_quantity(frequency, "Hz")
