@@ -1,6 +1,7 @@
 """Text files as people save them: with a byte-order mark, in UTF-16 or in a Windows code page."""
 
 import codecs
+import logging
 import re
 import tomllib
 from pathlib import Path
@@ -8,6 +9,8 @@ from typing import Any
 
 from insonify_daq import limits
 from insonify_daq.errors import FileError, InputError
+
+log = logging.getLogger("insonify")
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,16 +21,29 @@ _MARKS = (
 )
 
 
+def encoding_of(start: bytes) -> str:
+    """The encoding that a file's first bytes mark or imply."""
+    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    if marked is None and 0 in start[:2]:
+        return "utf-16-be" if start[0] == 0 else "utf-16-le"
+    return marked or "utf-8"
+
+
+def _as_windows(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeDecodeError):
+        raise error
+    stray = error.object[error.start : error.end]
+    return stray.decode("cp1252", errors="replace") if error.encoding == "utf-8" else "\ufffd", error.end
+
+
+STRAY_BYTES = "insonify-windows-1252"
+"""A decoder's `errors`: bytes that are not UTF-8 are Windows-1252, so that one does not garble the rest."""
+codecs.register_error(STRAY_BYTES, _as_windows)
+
+
 def decode_text(data: bytes) -> str:
     """Decode by the byte-order mark if there is one, else as UTF-16, UTF-8 or Windows-1252."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and 0 in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        text = data.decode(encoding or "cp1252", errors="replace")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return data.decode(encoding_of(data), STRAY_BYTES).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_text(path: Path) -> str:
@@ -40,7 +56,22 @@ def read_text(path: Path) -> str:
     text = decode_text(data)
     if len(data) > limits.TEXT_FILE_BYTES or "\0" in text:
         raise FileError(f"{path} is not a TOML file: it is binary or larger than 1 MiB. Check the path.")
+    _warn_of_code_page(path, data)
     return text
+
+
+def _warn_of_code_page(path: Path, data: bytes) -> None:
+    """Nothing marks which code page a file is in. Comments do not matter, nor do the signs in units."""
+    if encoding_of(data) != "utf-8":
+        return
+    for number, line in enumerate(data.splitlines(), 1):
+        values = re.sub(rb"#[^\"']*$|^\s*#.*", b"", line).decode("utf-8", "surrogateescape")
+        if re.search("(?![\udcb0\udcb2\udcb3\udcb5])[\udc80-\udcff]", values):
+            log.warning(
+                f"{path} is not UTF-8, so line {number} is read as Windows-1252: "
+                f"{decode_text(line).strip()[:120]!r}. If that is wrong, save the file as UTF-8."
+            )
+            return
 
 
 def parse_toml(text: str, where: str) -> dict[str, Any]:
@@ -69,6 +100,20 @@ def _remedy(line: str, reason: str) -> str:
         return "This key or table is given twice. Remove one."
     if re.search(r"=\s*[-+]?\d+,\d", line):
         return "Write the number with a decimal point."
+    if re.search(r"=\s*(True|False|TRUE|FALSE|yes|no|on|off)\s*(#|$)", line):
+        return "Write true or false, in lower case."
+    if re.search(r"=\s*[-+]?(\.\d+|\d+\.)\s*(#|$)", line):
+        return "Write a digit on each side of the decimal point, as in 0.5."
+    if re.search(r"=\s*(#|$)", line):
+        return "Give the key a value, or remove the line."
+    if re.match(r"[\w.-]+\s*:", line):
+        return "Put = between the key and its value, not a colon."
+    if line.startswith(("//", ";", "%")):
+        return "Start a comment with #."
+    if "array" in reason:
+        return "Put a comma between the items of the list that reaches this line, and close it with ]."
+    if re.match(r"[\w-]+( +[\w-]+)+\s*=", line):
+        return "Join the words of a key with underscores, as in center_frequency."
     if "\\" in line:
         return "Put text with backslashes in 'single quotes'."
     if re.search(r"=\s*\[?\s*[-+\w.]", line):
