@@ -188,3 +188,16 @@ def test_a_plugin_reader_keeps_what_it_knows_of_its_traces(tmp_path):
     assert (frame.geometry.sound_speeds, frame.geometry.elements.size[1, 0]) == ((5900,), 6e-3)
     assert recording.run.simulated
     assert recording.notes[-1] == "Each file: It is warm."
+
+
+def test_tables_take_their_own_options_and_a_channel(tmp_path):
+    for number in (9, 10):
+        rows = "".join(f"{row / 50},0,{number}\n" for row in range(40))
+        (tmp_path / f"scope_{number}.csv").write_text(f"Time,CH1,CH2\n{rows}")
+    (tmp_path / "log.csv").write_text("Time,Temperature\n" + "".join(f"{row},20\n" for row in range(40)))
+    order, _, notes = opened(tmp_path, channel=2, time_unit="us")
+    assert order == [9, 10]
+    assert "log.csv" in notes
+    (tmp_path / "scope_11.csv").write_text("Time,CH1,CH2\n" + rows[: rows.index("0.6,")])
+    with pytest.raises(FileError, match=r"scope_11\.csv"):
+        opened(tmp_path, time_unit="us")

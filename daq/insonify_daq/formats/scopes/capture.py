@@ -25,8 +25,8 @@ from insonify_daq.options import Frequency, Length, Options, Time
 from insonify_daq.units import format_quantity
 
 _ONE_TRACE = (
-    "One trace makes no image. For a B-scan, give the folder that has a file for each position, and their "
-    "spacing, such as --step 1mm."
+    "One trace cannot place an echo sideways. For a B-scan, give the folder that has a file for each "
+    "position, and their spacing, such as --step 1mm."
 )
 _COLUMNS = "If the columns are the positions of a B-scan, give their spacing, such as --step 1mm."
 _SEGMENTS = (
