@@ -44,7 +44,9 @@ class Container:
             if kind == "MAT 7":
                 self._root = mat7.read_root(resources.enter_context(path.open("rb")))
             elif kind == "npz":
-                self._root = npz.read_root(resources.enter_context(zipfile.ZipFile(path)))
+                # An archive that opens the file itself keeps it open for as long as any member is.
+                file = resources.enter_context(path.open("rb"))
+                self._root = npz.read_root(resources.enter_context(zipfile.ZipFile(file)))
             else:
                 import h5py
 

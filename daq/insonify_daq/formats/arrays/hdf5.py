@@ -57,6 +57,9 @@ class Tree:
         return self._node(name, self._follow(group, key, []), parents)
 
     def _referred(self, name: str, reference: h5py.Reference, parents: tuple[int, ...]) -> Node:
+        # A long struct has thousands of single numbers, and h5py's own objects cost far more than reading them.
+        if (number := _single_double(h5py.h5r.dereference(reference, self._file.id))) is not None:
+            return Node(name, "float64", (1, 1), lambda dtype, _: number.astype(dtype))
         return self._node(name, self._file[reference], parents)
 
     def _node(self, name: str, item: Any, parents: tuple[int, ...]) -> Node:
@@ -168,6 +171,20 @@ class Tree:
 def _is_local_dataset(item: Any) -> bool:
     # This comes before any look at the shape, for which a virtual dataset may open its sources.
     return isinstance(item, h5py.Dataset) and not item.is_virtual and not item.external
+
+
+def _single_double(item: Any) -> NDArray[np.float64] | None:
+    """The value of a 1 × 1 dataset of doubles that is stored plainly in this file, or None for anything else."""
+    if not isinstance(item, h5py.h5d.DatasetID):
+        return None
+    storage = item.get_create_plist()
+    if storage.get_layout() not in (h5py.h5d.COMPACT, h5py.h5d.CONTIGUOUS) or storage.get_external_count():
+        return None
+    if item.shape != (1, 1) or item.get_type() != h5py.h5t.IEEE_F64LE or not item.get_storage_size():
+        return None
+    number = np.empty((1, 1))
+    item.read(h5py.h5s.ALL, h5py.h5s.ALL, number, h5py.h5t.NATIVE_DOUBLE)
+    return number
 
 
 def _check_storage(name: str, item: h5py.Dataset) -> None:
