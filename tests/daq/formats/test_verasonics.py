@@ -204,7 +204,7 @@ def test_any_number_of_elements_keeps_its_samples(read, count):
 
 @pytest.mark.parametrize("mode", ["BS100BW", "BS50BW"])
 def test_baseband_pairs_become_the_iq_of_the_echo(read, mode):
-    pulse = insonify.Pulse(FREQUENCY, 0.15)
+    pulse = insonify.Pulse(FREQUENCY, 0.15)  # narrow, so that one pair in two periods holds its band
     content = workspace(line(12), [single(3)], mode=mode, pulse=pulse)
     (frame,), notes = read(content)
     truth = echo(line(12)[:, :3], content["TX"][0], target(0), frame.times, pulse).T
@@ -360,7 +360,7 @@ def test_half_a_workspace_says_what_is_missing_and_opens_with_the_other_half(wri
     structs = write(content, kind)
     assert "lacks Trans, Resource, TW, TX, Receive, Event. After VSX" in refusal("info", samples)
     assert "lacks RcvData (the samples). After VSX has run, save" in refusal("info", structs)
-    with insonify.open(samples, workspace=str(structs)) as recording:
+    with insonify.open(samples, workspace=structs) as recording:
         assert list(recording) == expected
     assert (
         json.loads(succeeds("info", samples, "--read", f"workspace={structs}", "--json").out)["traces"] == 24

@@ -32,9 +32,7 @@ def recognises(path: Path) -> bool:
 
 def open_workspace(path: Path, options: VerasonicsOptions) -> Recording:
     with ExitStack() as resources, foreign.opening(path) as file:
-        others = (
-            [resources.enter_context(open_container(Path(options.workspace)))] if options.workspace else []
-        )
+        others = [resources.enter_context(open_container(options.workspace))] if options.workspace else []
         resources.callback(file.close)
         workspace = Workspace([file, *others], options)
         buffer = Buffer(file, workspace)

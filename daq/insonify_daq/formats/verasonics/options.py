@@ -1,5 +1,6 @@
 """What a workspace leaves unsaid, or what its importers disagree about."""
 
+from pathlib import Path
 from typing import Literal
 
 from pydantic import Field
@@ -10,7 +11,7 @@ from insonify_daq.options import Frequency, Options, Speed, Time
 class VerasonicsOptions(Options):
     """Buffers, their frames and acquisitions are numbered from 1, as in MATLAB."""
 
-    workspace: str | None = None
+    workspace: Path | None = None
     """Another .mat file, for the structs that this one lacks."""
     data: str = "RcvData"
     """The variable that holds the receive buffers, or one of them."""

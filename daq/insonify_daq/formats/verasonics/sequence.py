@@ -82,7 +82,8 @@ class EventSequence:
         for shot in shots:
             first = receive.whole("startSample", shot.receive, 1, self._buffer.rows)
             rows = range(first - 1, receive.whole("endSample", shot.receive, first + 1, self._buffer.rows))
-            if receive.whole("mode", shot.receive, 0, 1, default=0) == 0 and held.pop(rows, None):
+            if receive.whole("mode", shot.receive, 0, 1, default=0) == 0 and rows in held:
+                del held[rows]
                 workspace.note("Some events overwrite the rows of earlier ones, which are left out")
             held.setdefault(rows, []).append(shot)
         for one, other in pairwise(sorted(held, key=lambda rows: rows.start)):
