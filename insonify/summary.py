@@ -1,17 +1,26 @@
 """What a file holds, as values for scripts and as lines for people."""
 
 import math
+import re
 from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from insonify_daq.model import Geometry, Recording
+from insonify.opening import Source
+from insonify_daq.errors import InsonifyError
+from insonify_daq.model import Frame, Geometry, Recording
 from insonify_daq.units import format_quantity
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.model.medium import Layered
 from insonify_reconstruct.propagation.arrays import as_plane_wave
+
+if TYPE_CHECKING:
+    from insonify_daq.formats.layout.draft import Draft
+
+_MOST_TRIED = 20
 
 
 @dataclass(frozen=True)
@@ -32,10 +41,48 @@ def of_image(image: Image) -> Summary:
     return Summary(values, lines + [(name, text) for name, text in image.details.items() if text])
 
 
+def of_draft(path: Path, draft: "Draft") -> dict[str, Any]:
+    """For a file of unknown format, whose lines for people are the draft itself."""
+    return {
+        "file": str(path),
+        "format": None,
+        "container": draft.container,
+        "arrays": [asdict(entry) for entry in draft.arrays],
+        "draft_layout": draft.text,
+    }
+
+
+def of_folder(path: Path) -> Summary | None:
+    """A folder whose step is not given: its files and the first of them. None if that is no single trace."""
+    numbered = [file for file in path.iterdir() if re.search(r"\d", file.stem) and file.name[0] != "."]
+    numbered.sort(key=lambda file: re.sub(r"\d+", lambda number: number[0].zfill(20), file.name))
+    for file in filter(Path.is_file, numbered[:_MOST_TRIED]):
+        try:
+            with Source(file).open() as recording:
+                first = of_recording(recording)
+        except InsonifyError:
+            continue
+        if first.values["traces"] * first.values["frames"] != 1:
+            continue
+        names = [other.name for other in numbered if other.suffix == file.suffix]
+        advice = "If the files are the positions of a B-scan, give their spacing, such as --step 1mm."
+        values = {"file": str(path), "format": "folder", "files": names, "first": first.values}
+        lines = [
+            ("folder", str(path)),
+            ("files", f"{len(names)}, {names[0]} to {names[-1]}"),
+            ("first file", file.name),
+            *(line for line in first.lines if line[0] not in ("file", "frames", "note", "pulse")),
+            ("note", advice),
+        ]
+        return Summary({**values, "notes": [advice]}, lines)
+    return None
+
+
 def of_recording(recording: Recording) -> Summary:
     run, outcome, geometry = recording.run, recording.outcome, recording.run.geometry
     first = recording.acquired[0] if len(recording.acquired) else None
     pulses = list(dict.fromkeys(transmit.pulse for transmit in geometry.transmits))
+    extremes = _extremes(first) if first else None
     values = {
         "file": str(recording.path),
         "format": recording.format,
@@ -55,6 +102,7 @@ def of_recording(recording: Recording) -> Summary:
         "samples": geometry.sample_count,
         "sample_type": first.samples.dtype.name if first else None,
         "unit": first.unit if first else None,
+        "first_signal_range": extremes,
         "sampling_frequency": geometry.sampling_frequency,
         "demodulation_frequency": geometry.demodulation_frequency,
         "center_frequencies": [pulse.center_frequency for pulse in pulses],
@@ -72,21 +120,24 @@ def of_recording(recording: Recording) -> Summary:
         frames += f" recorded of {outcome.frames} acquired"
     kind = f"IQ at {format_quantity(geometry.demodulation_frequency, 'Hz')}" if geometry.is_iq else "RF"
     start, end = (format_quantity(time, "s") for time in geometry.times[[0, -1]])
+    # One transducer that stays where it is, as in an oscilloscope's file, has no geometry to speak of.
+    placed = len(geometry.elements) > 1 or bool(run.path)
     lines = [
         ("file", str(recording.path)),
         ("format", recording.format + (", SIMULATED" if run.simulated else "")),
         ("started", str(values["started"] or "")),
         ("status", f"{outcome.status} {outcome.message}".strip() if outcome else ""),
         ("frames", frames),
-        ("elements", _elements(geometry)),
-        ("transmits", _transmits(geometry)),
+        ("elements", _elements(geometry) if placed else ""),
+        ("transmits", _transmits(geometry) if placed else ""),
         (
             "traces",
             f"{geometry.trace_count} of {geometry.sample_count} samples, {values['sample_type']} {kind}",
         ),
+        ("signal", _signal(extremes, first.unit, len(recording.acquired)) if first and extremes else ""),
         ("sampling", f"{format_quantity(geometry.sampling_frequency, 'Hz')}, from {start} to {end}"),
         ("pulse", ", ".join(format_quantity(pulse.center_frequency, "Hz") for pulse in pulses)),
-        ("medium", _medium(geometry)),
+        ("medium", _medium(geometry) if placed or geometry.sound_speeds else ""),
     ]
     for instrument in run.instruments:
         lines.append(
@@ -99,6 +150,18 @@ def of_recording(recording: Recording) -> Summary:
     return Summary(values, [(label, text) for label, text in lines if text])
 
 
+def _extremes(frame: Frame) -> list[float] | None:
+    """The lowest and the highest value of the signal, or of I and Q."""
+    parts = (frame.samples.real, frame.samples.imag) if frame.geometry.is_iq else (frame.samples,)
+    ends = [float(end) * frame.scale + frame.offset for part in parts for end in (part.min(), part.max())]
+    return [min(ends), max(ends)] if all(map(math.isfinite, ends)) else None
+
+
+def _signal(extremes: list[float], unit: str, acquired: int) -> str:
+    low, high = (format_quantity(value, "V") if unit == "V" else f"{value:.6g}" for value in extremes)
+    return f"{low} to {high}" + f" ({unit})" * (unit != "V") + ", in the first acquired" * (acquired > 1)
+
+
 def _medium(geometry: Geometry) -> str:
     speeds = geometry.sound_speeds
     if len(speeds) > 1:
@@ -107,9 +170,10 @@ def _medium(geometry: Geometry) -> str:
 
 
 def _elements(geometry: Geometry) -> str:
-    columns = zip("xyz", geometry.elements.position.T * 1e3, strict=True)
+    scale, unit = (1, "m") if np.abs(geometry.elements.position).max() >= 10 else (1e3, "mm")
+    columns = zip("xyz", geometry.elements.position.T * scale, strict=True)
     spans = [
-        f"{name} {axis.min():.4g} to {axis.max():.4g} mm" for name, axis in columns if np.ptp(axis) > 1e-6
+        f"{name} {axis.min():.4g} to {axis.max():.4g} {unit}" for name, axis in columns if np.ptp(axis) > 1e-6
     ]
     return ", ".join([str(len(geometry.elements)), *spans])
 
