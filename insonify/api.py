@@ -6,6 +6,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
+from insonify.exports.images import IMAGE_FORMATS
 from insonify.opening import Source
 from insonify.outputs import check_folder
 from insonify.plugins.registry import registry
@@ -16,11 +17,10 @@ from insonify_daq.store import journal_of
 from insonify_reconstruct.methods.plan import Plan
 from insonify_reconstruct.methods.recipe import Recipe
 from insonify_reconstruct.model import Grid, Image, Medium
-from insonify_reconstruct.model.image_file import is_image_file, read_image, write_image
+from insonify_reconstruct.model.image_file import read_image
 
 PathLike = str | os.PathLike[str]
 _PICTURES = (".png", ".svg", ".pdf")
-_IMAGE_FILES = (".h5", ".hdf5")
 
 
 def open(path: PathLike, layout: PathLike | None = None, **options: Any) -> Recording:
@@ -33,13 +33,24 @@ def open(path: PathLike, layout: PathLike | None = None, **options: Any) -> Reco
     return Source(Path(path), None if layout is None else Path(layout), options, typed=False).open()
 
 
-def save_recording(recording: Recording, path: PathLike) -> tuple[str, ...]:
+def save_recording(recording: Recording, path: PathLike, *, frames: range | None = None) -> tuple[str, ...]:
     """Write a recording in the format that the suffix names. No file is ever replaced.
 
-    Returns a sentence for each thing that the format could not hold.
+    `frames` keeps only those, as in `range(10, 20)`. Returns a sentence for each thing that the format could
+    not hold.
     """
-    from insonify.converting import write_recording
+    from insonify.converting import part_of, write_recording
 
+    if frames is not None:
+        if not (
+            isinstance(frames, range)
+            and frames.step == 1
+            and 0 <= frames.start < frames.stop <= len(recording)
+        ):
+            raise InputError(
+                f"frames must be consecutive and within range({len(recording)}), not {frames!r:.60}."
+            )
+        recording = part_of(recording, frames)
     return write_recording(recording, Path(path))
 
 
@@ -82,29 +93,37 @@ def open_image(path: PathLike) -> Image:
 
 def check_image_path(path: Path) -> None:
     """Refuse, before any work is done, a path that `save_image` would refuse."""
-    if path.suffix.lower() not in _PICTURES + _IMAGE_FILES:
-        raise InputError(f"Cannot tell what to write to {path}. End it in {', '.join(_PICTURES)} or .h5.")
+    format = IMAGE_FORMATS.get(path.suffix.lower())
+    if format is None and path.suffix.lower() not in _PICTURES:
+        raise InputError(
+            f"Cannot tell what to write to {path}. End it in {', '.join([*_PICTURES, *IMAGE_FORMATS])}."
+        )
     check_folder(path)
-    if path.suffix.lower() in _IMAGE_FILES and (
-        journal_of(path).exists() or (path.exists() and not is_image_file(path))
-    ):
-        raise FileError(f"{path} exists and is not an image, so it is left alone. Choose another name.")
+    try:
+        taken = format and (journal_of(path).exists() or (path.exists() and not format.is_ours(path)))
+    except OSError:
+        taken = True
+    if taken:
+        raise FileError(
+            f"{path} exists and is not an image that insonify wrote, so it is left alone. Choose another name."
+        )
 
 
-def save_image(image: Image, path: PathLike, *, dynamic_range: float | None = None) -> None:
-    """Write an image file (.h5), or a picture (.png, .svg, .pdf) that shows `dynamic_range` dB.
+def save_image(image: Image, path: PathLike, *, dynamic_range: float | None = None) -> tuple[str, ...]:
+    """Write an image's values (.h5, .mat, .tif, .nrrd), or a picture (.png, .svg, .pdf) of `dynamic_range` dB.
 
     By default that is what the setup's `[display]` says, or 50. An earlier image or picture of that name is
-    replaced; a recording never is.
+    replaced; a recording or other data never is. Returns a sentence for each thing that a file of values
+    could not hold.
     """
     path = Path(path)
     check_image_path(path)
     if dynamic_range is not None and not dynamic_range > 0:
         raise InputError("The dynamic range must be more than 0 dB.")
-    partial = path.with_name(f".{os.getpid()}-{path.name}")
+    partial, losses = path.with_name(f".{os.getpid()}-{path.name}"), list[str]()
     try:
-        if path.suffix.lower() in _IMAGE_FILES:
-            write_image(image, partial)
+        if format := IMAGE_FORMATS.get(path.suffix.lower()):
+            losses += format.write(image, partial)
         else:
             from insonify.picture import draw_picture
 
@@ -114,3 +133,4 @@ def save_image(image: Image, path: PathLike, *, dynamic_range: float | None = No
         raise FileError(f"Cannot write {path}: {error.strerror or error}. Choose another place.") from None
     finally:
         partial.unlink(missing_ok=True)
+    return tuple(losses)

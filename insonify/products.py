@@ -11,6 +11,7 @@ from typing import Any
 
 from insonify import api
 from insonify.beside import recipe_beside
+from insonify.exports.tables import measurement_csv
 from insonify.plugins.registry import registry
 from insonify.setup import resolve_measurement
 from insonify.wall_logs import wall_log
@@ -138,8 +139,10 @@ def as_json(simulated: bool, values: dict[str, Any]) -> str:
 
 
 def as_file(simulated: bool, values: dict[str, Any], path: Path) -> str:
-    """The values as the file's suffix asks: JSON, or a wall's CSV or LAS."""
+    """The values as the file's suffix asks: JSON, CSV, or a wall's LAS."""
     suffix = path.suffix.lower()
+    if suffix == ".csv" and "wall_radius_mm" not in values:
+        return measurement_csv(values, simulated)
     return as_json(simulated, values) if suffix == ".json" else wall_log(values, suffix, simulated)
 
 

@@ -1,6 +1,5 @@
 """The "wall" measurement as a table (CSV), a well log (LAS 2.0) or a map."""
 
-import csv
 import io
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from insonify.exports.tables import as_csv
 from insonify.pixels import pixel_edges
 from insonify_daq.errors import InputError
 from insonify_reconstruct.measure.wall import WallLog, WallOptions, judge
@@ -18,8 +18,10 @@ _LEAST_RANGE = 20.0  # mm
 
 def wall_log(values: Mapping[str, Any], suffix: str, simulated: bool) -> str:
     if "wall_radius_mm" not in values:
-        raise InputError(f"Only the wall measurement can be written as {suffix}. End the name in .json.")
-    return _csv(values) if suffix == ".csv" else _las(values, simulated)
+        raise InputError(
+            f"Only the wall measurement can be written as {suffix}. End the name in .csv or .json."
+        )
+    return _csv(values, simulated) if suffix == ".csv" else _las(values, simulated)
 
 
 def wall_map(values: Mapping[str, Any]) -> Image | None:
@@ -75,19 +77,18 @@ def flags(values: Mapping[str, Any], station_mm: float) -> list[str]:
     return kinds
 
 
-def _csv(values: Mapping[str, Any]) -> str:
-    text = io.StringIO()
-    table = csv.writer(text, lineterminator="\n")
-    table.writerow(["station_mm", "height_mm", "azimuth_deg", "wall_radius_mm", "anomaly"])
-    for station in values["stations"]:
+def _csv(values: Mapping[str, Any], simulated: bool) -> str:
+    rows = (
+        [station["station_mm"], station["height_mm"], *row]
+        for station in values["stations"]
         for row in zip(
             values["azimuth_deg"],
             station["wall_radius_mm"],
             flags(values, station["station_mm"]),
             strict=True,
-        ):
-            table.writerow([station["station_mm"], station["height_mm"], *row])
-    return text.getvalue()
+        )
+    )
+    return as_csv(["station_mm", "height_mm", "azimuth_deg", "wall_radius_mm", "anomaly"], rows, simulated)
 
 
 def _las(values: Mapping[str, Any], simulated: bool) -> str:

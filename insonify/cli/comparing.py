@@ -7,6 +7,7 @@ import typer
 
 from insonify.cli import files, flags
 from insonify.cli.measuring import grouped_settings
+from insonify.exports.tables import check_replaceable
 from insonify.outputs import check_folder
 from insonify_daq.errors import FileError, InputError
 
@@ -116,6 +117,7 @@ def _check_path(path: Path, suffixes: tuple[str, ...]) -> None:
     if path.suffix.lower() not in suffixes:
         raise FileError(f"Cannot tell what to write to {path}. End it in {' or '.join(suffixes)}.")
     check_folder(path)
+    check_replaceable(path)
 
 
 COMMANDS = (compare,)

@@ -1,35 +1,48 @@
 """The command that converts."""
 
-import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from insonify.cli import flags
+from insonify.cli import files, flags
+from insonify_daq.errors import FileError, InputError
 
 if TYPE_CHECKING:
     from insonify.opening import Source
-
-log = logging.getLogger("insonify")
 
 
 @flags.with_source
 def convert(
     file: "Source",
-    out: Annotated[Path, typer.Argument(metavar="OUT", help="Its suffix names the format.")],
+    out: Annotated[
+        Path,
+        typer.Argument(
+            metavar="OUT",
+            help="Its suffix names the format: .h5, .mat, .npz, .uff, .mfmc or .sgy for a recording; "
+            ".png, .h5, .mat, .tif or .nrrd for an image.",
+        ),
+    ],
+    frames: Annotated[
+        str | None, typer.Option(metavar="FIRST:LAST", help="Only these frames, numbered from 0.")
+    ] = None,
 ) -> None:
     """Write a recording or an image in another format, and say what that cannot hold."""
     from insonify import api
     from insonify.converting import writer_for
 
     if file.is_image:
-        api.save_image(api.open_image(file.path), out)
+        if frames is not None:
+            raise InputError(f"{file.path} is one image, and has no frames. Leave out --frames.")
+        if out.exists() and out.samefile(file.path):
+            raise FileError(f"{out} is the file to be converted. Choose another name.")
+        files.tell(api.save_image(api.open_image(file.path), out))
     else:
         writer_for(out)
-        with file.open_with_frames() as recording:
-            for loss in api.save_recording(recording, out):
-                log.info(f"Note: {loss}")
+        with file.open_with_frames() as recording, files.progress_bar("Converting"):
+            numbers = files.frame_range("all" if frames is None else frames, len(recording))
+            losses = api.save_recording(recording, out, frames=numbers)
+        files.tell(losses)
     print(f"Wrote {out}")
 
 

@@ -5,15 +5,15 @@ import json
 import logging
 import shlex
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from insonify.cli import flags
-from insonify_daq.errors import InputError
+from insonify_daq.errors import FileError, InputError, InsonifyError
 
 if TYPE_CHECKING:
     from insonify.opening import Source
@@ -46,7 +46,10 @@ def reconstruct(
     ] = None,
     out: Annotated[
         list[Path] | None,
-        typer.Option(metavar="IMAGE", help="A .png or .h5 to write [image.png]. Repeatable."),
+        typer.Option(
+            metavar="IMAGE",
+            help="A picture (.png, .svg, .pdf) or values (.h5, .mat, .tif, .nrrd) [image.png]. Repeatable.",
+        ),
     ] = None,
 ) -> None:
     """Make an image from a file.
@@ -64,7 +67,7 @@ def reconstruct(
     if layer is not None and not autofocus:
         raise InputError("--layer names the layer whose speed --autofocus finds. Add --autofocus.")
     with file.open_with_frames() as recording:
-        numbers = range(frame, frame + 1) if frames is None else _batch(frames, len(recording))
+        numbers = range(frame, frame + 1) if frames is None else frame_range(frames, len(recording))
         names = [[_numbered(path, n) for path in outputs] if frames else outputs for n in numbers]
         for path in itertools.chain(*names):
             api.check_image_path(path)
@@ -77,17 +80,24 @@ def reconstruct(
                 if paths is names[0]:
                     _describe(image, len(recording))
                 for path in paths:
-                    api.save_image(image, path, dynamic_range=shown)
+                    losses = api.save_image(image, path, dynamic_range=shown)
+                    if paths is names[0]:
+                        tell(losses)
                     print(f"Wrote {path}")
 
 
-def _batch(text: str, count: int) -> range:
+def frame_range(text: str, count: int) -> range:
     if text == "all":
         return range(count)
     first, _, last = text.partition(":")
     if not (first.isdecimal() and last.isdecimal() and int(first) <= int(last) < count):
         raise InputError(f"--frames {text} names no frames. Give all, or FIRST:LAST within 0:{count - 1}.")
     return range(int(first), int(last) + 1)
+
+
+def tell(notes: Iterable[str]) -> None:
+    for note in notes:
+        log.info(f"Note: {note}")
 
 
 def _numbered(path: Path, number: int) -> Path:
@@ -145,14 +155,14 @@ def report(
 
 
 @contextmanager
-def progress_bar() -> Iterator[None]:
+def progress_bar(label: str = "Imaging") -> Iterator[None]:
     from rich.console import Console
     from rich.progress import Progress
 
     from insonify_reconstruct.methods.progress import listening
 
     with Progress(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
-        task = bar.add_task("Imaging", total=1)
+        task = bar.add_task(label, total=1)
         with listening(lambda fraction: bar.update(task, completed=fraction)):
             yield
 
@@ -161,20 +171,89 @@ def progress_bar() -> Iterator[None]:
 def info(
     file: "Source",
     as_json: Annotated[bool, typer.Option("--json", help="For scripts, in SI units.")] = False,
+    draft: Annotated[
+        Path | None, typer.Option(metavar="LAYOUT.toml", help="Save a draft layout for a .mat, .h5 or .npz.")
+    ] = None,
 ) -> None:
-    """Say what a file holds."""
+    """Say what a file holds.
+
+    For a .mat, HDF5 or .npz file of unknown format, list its arrays and draft a layout to fill in.
+    """
     from insonify import api, summary
 
+    if draft and (file.layout or file.options):
+        raise InputError("--draft starts a new layout. Leave out --layout, --read and --step.")
+    if draft:
+        _show_draft(file.path, as_json, draft)
+        return
     if file.is_image:
         facts = summary.of_image(api.open_image(file.path))
+    elif file.path.is_dir() and not (file.layout or file.options) and (found := summary.of_folder(file.path)):
+        facts = found
     else:
-        with file.open() as recording:
+        try:
+            recording = file.open()
+        except InsonifyError:
+            if file.layout:
+                _refuse_unfilled(file.layout)
+            elif _is_unknown_container(file.path):
+                _show_draft(file.path, as_json, None)
+                return
+            raise
+        with recording:
             facts = summary.of_recording(recording)
     if as_json:
         print(json.dumps(facts.values, indent=2))
     else:
         for label, text in facts.lines:
-            print(f"{label:<12} {''.join(c if c.isprintable() else ' ' for c in text)}")
+            print("".join(c if c.isprintable() else " " for c in f"{label:<12} {text}"))
+
+
+def _refuse_unfilled(layout: Path) -> None:
+    from insonify_daq.formats.layout.draft import refuse_unfilled
+    from insonify_daq.text import parse_toml, read_text
+
+    refuse_unfilled(parse_toml(read_text(layout), str(layout)), str(layout))
+
+
+def _is_unknown_container(path: Path) -> bool:
+    from insonify.plugins.registry import registry
+    from insonify_daq.formats.arrays import list_arrays
+    from insonify_reconstruct.model.image_file import is_image_file
+
+    if not path.is_file() or is_image_file(path):
+        return False
+    for reader in registry().readers.values():
+        with suppress(Exception):  # opening the file has already reported a broken reader
+            if reader.recognises(path):
+                return False
+    return list_arrays(path) is not None
+
+
+def _show_draft(path: Path, as_json: bool, out: Path | None) -> None:
+    """The draft alone goes to standard output, so that it can be redirected into a file."""
+    from insonify import summary
+    from insonify.outputs import check_folder
+    from insonify_daq.formats.layout.draft import draft_layout
+
+    draft = draft_layout(path)
+    if out:
+        check_folder(out)
+        try:
+            with out.open("x", encoding="utf-8") as saved:
+                saved.write(draft.text)
+        except FileExistsError:
+            raise FileError(
+                f"{out} exists, and a draft never replaces a file. Choose another name."
+            ) from None
+    if as_json:
+        print(json.dumps(summary.of_draft(path, draft), indent=2))
+    elif out:
+        print(f"Wrote {out}. Replace each ? in it, then check it: insonify info {path} --layout {out}")
+    else:
+        print(draft.text, end="", flush=True)
+        log.info(f"\n{path} is in no format that insonify knows. Save this draft with --draft layout.toml,")
+        log.info("fill it in, and give it to any command with --layout layout.toml.")
 
 
 COMMANDS = (reconstruct, report, info)

@@ -40,7 +40,9 @@ Scheduler = Annotated[
     str | None,
     _flag("--scheduler", "ADDRESS", "Spread the work over a dask cluster: tcp://HOST:8786, or local"),
 ]
-ImageOut = Annotated[Path | None, _flag("--out", "IMAGE", "Save the last image, as .png or .h5.")]
+ImageOut = Annotated[
+    Path | None, _flag("--out", "IMAGE", "Save the last image: .png, .h5, .mat, .tif or .nrrd.")
+]
 Headless = Annotated[bool, typer.Option("--headless", help="Open no page, run to an end, and exit.")]
 Sim = Annotated[bool, typer.Option("--sim", help="Use emulators in place of the instruments.")]
 Frames = Annotated[

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from insonify.cli import files, flags
+from insonify.exports.tables import check_replaceable
 from insonify.outputs import check_folder
 from insonify_daq.errors import FileError, InputError, suggest
 
@@ -42,12 +43,14 @@ def measure(
     frame: flags.Frame = 0,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="RESULTS", help="Write them too: .json, or for a wall .csv or .las."),
+        typer.Option(metavar="RESULTS", help="Write them too: .csv or .json, or for a wall .las."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
     save_image: Annotated[
         list[Path] | None,
-        typer.Option(metavar="IMAGE", help="Save the final image, as .png or .h5. Repeatable."),
+        typer.Option(
+            metavar="IMAGE", help="Save the final image: .png, .h5, .mat, .tif or .nrrd. Repeatable."
+        ),
     ] = None,
     save_model: Annotated[
         Path | None, typer.Option(metavar="MODEL.h5", help="Save the speeds that were found, for --medium.")
@@ -93,7 +96,7 @@ def measure(
     for result, paths in ((image, save_image), (model, save_model and [save_model])):
         for path in paths or ():
             if result is not None:
-                api.save_image(result, path)
+                files.tell(api.save_image(result, path))
     for path in filter(None, [out, *(save_image or ()), save_model]):
         files.log.info(f"Wrote {path}")
 
@@ -125,6 +128,7 @@ def _check_results_path(path: Path) -> None:
     if path.suffix.lower() not in (".json", ".csv", ".las"):
         raise FileError(f"Cannot tell what to write to {path}. End it in .json, .csv or .las.")
     check_folder(path)
+    check_replaceable(path)
 
 
 COMMANDS = (measure,)

@@ -1,10 +1,9 @@
 """A comparison as a table: for the terminal, a spreadsheet or a script."""
 
-import csv
-import io
 from typing import Any
 
 from insonify.comparison.trials import Comparison, Trial
+from insonify.exports import tables
 
 _COLUMNS = {
     "transmits": ("transmits", "d"),
@@ -59,12 +58,10 @@ def as_lines(comparison: Comparison, simulated: bool) -> list[str]:
 
 
 def as_csv(comparison: Comparison, simulated: bool) -> str:
-    text, keys = io.StringIO(), ("method", *_COLUMNS, "options", "failure")
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow([*keys, "simulated"])
-    for row in map(_row, comparison.trials):
-        writer.writerow([*(_inert(row[key]) for key in keys), str(simulated).lower()])
-    return text.getvalue()
+    keys = "method", *_COLUMNS, "options", "failure"
+    return tables.as_csv(
+        keys, ([row[key] for key in keys] for row in map(_row, comparison.trials)), simulated
+    )
 
 
 def _row(trial: Trial) -> dict[str, Any]:
@@ -78,8 +75,3 @@ def _row(trial: Trial) -> dict[str, Any]:
         "failure": trial.failure or None,
         **trial.scores,
     }
-
-
-def _inert(cell: object) -> object:
-    """A plugin's words must not become a spreadsheet's formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
