@@ -84,13 +84,13 @@ def test_a_file_that_cannot_be_read_is_explained(scan, tmp_path):
     (tmp_path / "empty.h5").touch()
     (tmp_path / "notes.txt").write_text("no data")
     (tmp_path / "cut.h5").write_bytes(scan.read_bytes()[:3000])
-    assert "--layout" in refusal("info", tmp_path / "mine.npz")
+    assert "--layout" in refusal("reconstruct", tmp_path / "mine.npz")
     assert "echoes" in refusal("reconstruct", tmp_path / "mine.npz")
     assert "is empty" in refusal("info", tmp_path / "empty.h5")
     assert "none of the formats" in refusal("info", tmp_path / "notes.txt")
     assert "cut.h5" in refusal("info", tmp_path / "cut.h5")
     assert "Check the path" in refusal("info", tmp_path / "missing.h5")
-    assert "Check the path" in refusal("info", tmp_path)
+    assert "no numbered files" in refusal("info", tmp_path)
 
 
 def test_info_describes_recordings_and_images(scan, tmp_path):
