@@ -79,7 +79,8 @@ def timed_axis(
     if np.abs(_residuals(times, step)).max() > 0.25 * step:
         source = "the header" if fits else "a line through all of them"
         notes.append(
-            f"Its times are coarsely rounded, so the interval, {_time(step * unit)}, is from {source}."
+            f"Its times are coarsely rounded, so the interval, {_time(step * unit)}, is from {source}. "
+            "A lost row would not show in them."
         )
     return Axis(start * unit, float(f"{step * unit:.13g}"), tuple(notes))
 
