@@ -213,3 +213,8 @@ def test_a_flat_line_opens_and_one_trace_takes_no_step():
     assert "flat" in table(flat, ()).notes[-1]
     with pytest.raises(InputError, match=r"one trace.*folder"):
         table(flat, (), step=1e-3)
+
+
+def test_an_absurd_trigger_time_is_no_date(read):
+    content = WHOLE[trc.READER].replace(np.float64(2e-3).tobytes(), np.float64(1e300).tobytes())
+    assert [frame.timestamp for frame in read(content)] == [0, 0, 0]

@@ -28,6 +28,7 @@ def _decode(content: Content) -> Capture:
     starts = waveform.start_times[segments]
     with np.errstate(over="ignore"):  # absurd times are refused with the capture
         offsets, timestamps = starts - starts[0], descriptor.triggered + waveform.trigger_times[segments]
+    dated = descriptor.triggered and np.abs(waveform.trigger_times).max() < 1e9
     return Capture(
         codes,
         float(starts[0]) + points.start * descriptor.interval,
@@ -37,7 +38,7 @@ def _decode(content: Content) -> Capture:
         unit,
         (descriptor.channel,) if descriptor.channel else (),
         time_offsets=offsets if len(starts) > 1 else None,
-        timestamps=timestamps if descriptor.triggered else None,
+        timestamps=timestamps if dated else None,
         notes=notes,
         instrument=descriptor.instrument,
     )
