@@ -332,6 +332,16 @@ def test_the_standard_fields_alone_put_the_target_in_its_place(path, name):
         assert_on_target(recording[0])
 
 
+def test_a_raster_that_came_as_one_frame_is_written_as_one_placement_a_frame(path):
+    raster = scenes.SCENES["raster"][0]
+    before = scenes.recording_of([raster, raster.with_signal(-raster.volts())])
+    WRITER.write(before, path)
+    with h5py.File(path) as file:
+        assert file["SEQUENCE_1/MFMC_DATA"].shape == (54, 1, 400)
+    with READER.read(path) as after:
+        assert list(after) == list(before)
+
+
 def test_a_turning_tool_keeps_its_stations(path):
     geometry = echoes.matrix(Elements([[0, 0, 0.03], [0.01, 0, 0.03]]), sample_count=8)
     poses = tuple(Pose(x=x, azimuth=a) for x in (0, 0.1) for a in (0, 2, 4, 6))

@@ -10,8 +10,10 @@ import numpy as np
 
 from insonify_daq import limits
 from insonify_daq.errors import InputError
+from insonify_daq.formats.arrays.node import MOST_NODES
 from insonify_daq.formats.mfmc import extras
 from insonify_daq.formats.mfmc.probes import edge_vectors
+from insonify_daq.formats.mfmc.scans import as_scan
 from insonify_daq.formats.uniform import Storage, write_uniformly
 from insonify_daq.model import Frame, Geometry, Recording
 from insonify_daq.model.values import Floats
@@ -21,7 +23,12 @@ _CHUNK_VALUES = 2**18
 
 
 def write_mfmc(recording: Recording, path: Path) -> list[str]:
+    recording = as_scan(recording)
     first = recording.acquired[0]
+    if max(len(first.geometry.transmits), len(first.geometry.elements)) > MOST_NODES:
+        raise InputError(
+            f"An MFMC file may have {MOST_NODES} transmits or elements, and this has more. Write .h5."
+        )
     if not all(len(transmit.elements) for transmit in first.geometry.transmits):
         raise InputError(
             "MFMC needs a firing element for every trace, and this recording is passive. Write .h5."
