@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,18 @@ class Source:
     @property
     def is_image(self) -> bool:
         return self.layout is None and not self.options and is_image_file(self.path)
+
+    @property
+    def needs_layout(self) -> bool:
+        """Whether it is a file of arrays in no known format, and has no layout yet."""
+        path = self.path
+        if self.layout or not path.is_file() or is_image_file(path):
+            return False
+        for reader in registry().readers.values():
+            with suppress(Exception):  # opening the file reports a broken reader
+                if reader.recognises(path):
+                    return False
+        return list_arrays(path) is not None and not _is_exported_image(path)
 
     def open(self) -> Recording:
         if _is_folder(self.path):
@@ -98,14 +111,21 @@ def _reader_of(path: Path) -> Reader:
     if is_image_file(path):
         raise FileError(f"{path} holds an image, not traces. Give the recording that it was made from.")
     if arrays := list_arrays(path):
+        if _is_exported_image(path):
+            raise FileError(f"{path} is an image that insonify exported. Give its .h5, or the recording.")
         largest = sorted(arrays, key=lambda array: (-len(array.shape), array.name))[:12]
         listing = "".join(f"\n  {array}" for array in largest)
         raise FileError(
             f"{path} is in no format that insonify knows. Say where its samples and geometry are with "
-            f"--layout (see docs/formats.md). Its {len(arrays)} arrays include:{listing}"
+            f"--layout. `insonify info FILE --draft layout.toml` starts one. "
+            f"Its {len(arrays)} arrays include:{listing}"
         )
     known = ", ".join(registry().readers)
     raise FileError(f"{path} is in none of the formats that insonify reads: {known}. Check the path.")
+
+
+def _is_exported_image(path: Path) -> bool:
+    return any(array.name == "insonify_image_version" for array in list_arrays(path) or ())
 
 
 def _recognises(reader: Reader, path: Path) -> bool:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from insonify.cli import benches, flags
+from insonify.cli.files import tell
 from insonify_daq.errors import FileError, InputError, InsonifyError
 
 if TYPE_CHECKING:
@@ -179,7 +180,7 @@ def _finish(ending: "Ending", out: Path | None = None, *, needs_image: bool = Fa
     from insonify import api
 
     if out and ending.image is not None:
-        api.save_image(ending.image, out)
+        tell(api.save_image(ending.image, out))
         print(f"Wrote {out}")
     if ending.outcome.status == "failed":
         raise InsonifyError(ending.outcome.message)

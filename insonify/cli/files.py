@@ -6,7 +6,7 @@ import logging
 import shlex
 import sys
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -194,9 +194,7 @@ def info(
         try:
             recording = file.open()
         except InsonifyError:
-            if file.layout:
-                _refuse_unfilled(file.layout)
-            elif _is_unknown_container(file.path):
+            if file.needs_layout:
                 _show_draft(file.path, as_json, None)
                 return
             raise
@@ -207,27 +205,6 @@ def info(
     else:
         for label, text in facts.lines:
             print("".join(c if c.isprintable() else " " for c in f"{label:<12} {text}"))
-
-
-def _refuse_unfilled(layout: Path) -> None:
-    from insonify_daq.formats.layout.draft import refuse_unfilled
-    from insonify_daq.text import parse_toml, read_text
-
-    refuse_unfilled(parse_toml(read_text(layout), str(layout)), str(layout))
-
-
-def _is_unknown_container(path: Path) -> bool:
-    from insonify.plugins.registry import registry
-    from insonify_daq.formats.arrays import list_arrays
-    from insonify_reconstruct.model.image_file import is_image_file
-
-    if not path.is_file() or is_image_file(path):
-        return False
-    for reader in registry().readers.values():
-        with suppress(Exception):  # opening the file has already reported a broken reader
-            if reader.recognises(path):
-                return False
-    return list_arrays(path) is not None
 
 
 def _show_draft(path: Path, as_json: bool, out: Path | None) -> None:

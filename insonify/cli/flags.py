@@ -18,7 +18,9 @@ def _flag(name: str, metavar: str, text: str) -> Any:
     return typer.Option(name, metavar=metavar, help=text, show_default=False)
 
 
-File = Annotated[Path, typer.Argument(metavar="FILE", help="A recording, or any readable file.")]
+File = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A recording, any readable file, or a folder of traces.")
+]
 SetupFile = Annotated[
     Path, typer.Argument(metavar="SETUP.toml", help="The setup; `insonify init` writes one.")
 ]

@@ -177,7 +177,7 @@ def test_the_commands_put_a_target_in_its_place_and_say_what_is_lost():
 
 def test_the_h5py_in_the_manual_reads_an_image():
     insonify.save_image(ramp_image(z=Z, x=X), "image.h5")
-    manual = (Path(__file__).parents[2] / "docs/recordings.md").read_text("utf-8")
+    manual = (Path(__file__).parents[2] / "docs/formats.md").read_text("utf-8")
     (code,) = [code for code in re.findall(r"```python\n(.*?)```", manual, re.S) if "image.h5" in code]
     exec(code, names := {})
     assert names["brightest"] == (X[-1], Z[-1])

@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pytest
+from scipy.io import loadmat
 
 import insonify
 import scope_files
@@ -201,3 +202,21 @@ def test_tables_take_their_own_options_and_a_channel(tmp_path):
     (tmp_path / "scope_11.csv").write_text("Time,CH1,CH2\n" + rows[: rows.index("0.6,")])
     with pytest.raises(FileError, match=r"scope_11\.csv"):
         opened(tmp_path, time_unit="us")
+
+
+def test_a_measured_b_scan_saved_as_a_file_for_each_position_shows_its_pins(tmp_path, data):
+    stored = loadmat(data / "synaptus/LineScan2D_PinsPlexiAluSDH.mat", squeeze_me=True)
+    times = 1e6 * (stored["tDelay"] + np.arange(500) / stored["fs"])
+    for position in range(15, 65):
+        rows = "".join(
+            f"{t:.3f};{v:.5f}\r\n" for t, v in zip(times, stored["ptx"][:, position], strict=False)
+        )
+        text = "Zeit (µs);Signal (V)\r\n" + rows.replace(".", ",")
+        (tmp_path / f"pos{position - 14}.csv").write_bytes(text.encode("cp1252"))
+    with insonify.open(tmp_path, step="1 mm", first_position="15 mm", width="6 mm") as scan:
+        frame = scan[0]
+    assert (frame.geometry.elements.size == 6e-3).all()
+    grid = insonify.Grid(np.arange(20e-3, 60e-3, 0.25e-3), np.arange(46e-3, 60e-3, 0.1e-3))
+    image = insonify.prepare("das", frame, grid=grid, medium=1480)(frame)
+    for pin in [(29.80e-3, 50.85e-3), (48.80e-3, 55.44e-3)]:
+        assert peak(image, pin, 4e-3) == pytest.approx(pin, abs=0.3e-3)

@@ -185,7 +185,7 @@ def _read_run(file: Any) -> Run:
     path = zip(*(_read(file[f"path/{axis}"]).tolist() for axis in POSE_AXES), strict=True)
     attributes = file.attrs
     return Run(
-        _read_geometry(file["geometry"]),
+        read_geometry(file["geometry"]),
         planned_frames=int(attributes["planned_frames"]) if "planned_frames" in attributes else None,
         path=tuple(Pose(*pose) for pose in path),
         simulated=bool(attributes["simulated"]),
@@ -197,7 +197,7 @@ def _read_run(file: Any) -> Run:
     )
 
 
-def _read_geometry(group: Any) -> Geometry:
+def read_geometry(group: Any) -> Geometry:
     names = "center_frequency", "bandwidth", "peak_delay", "waveform_sampling_frequency"
     pulses = {
         number: Pulse(centre, None if math.isnan(width) else width, delay, tuple(waveform.tolist()), rate)

@@ -51,7 +51,7 @@ def write_hdf5(
         if run.planned_frames is not None:
             _set(file, planned_frames=run.planned_frames)
         file["setup"] = _text(run.setup)
-        _write_geometry(file.create_group("geometry"), run.geometry)
+        write_geometry(file.create_group("geometry"), run.geometry)
         for axis in POSE_AXES:
             file[f"path/{axis}"] = _coordinates(run.path, axis)
         instruments = file.create_group("instruments")
@@ -90,7 +90,7 @@ def _coordinates(poses: Sequence[Pose], axis: str) -> Any:
     return np.array([getattr(pose, axis) for pose in poses], np.float64)
 
 
-def _write_geometry(group: Any, geometry: Geometry) -> None:
+def write_geometry(group: Any, geometry: Geometry) -> None:
     _set(group, **{name: getattr(geometry, name) for name in GEOMETRY_NUMBERS})
     for name in "position", "direction", "size":
         group[f"elements/{name}"] = getattr(geometry.elements, name)

@@ -289,10 +289,10 @@ def test_a_column_for_each_position_is_a_scan(read, header, step):
     np.testing.assert_allclose(positions(scan), [0, 5e-4, 1e-3])
 
 
-def test_positions_that_fall_or_start_elsewhere_are_followed_and_noted(read):
-    scan = read(table("Time (us),12 mm,11 mm,10 mm"))
-    np.testing.assert_allclose(positions(scan), [0, -1e-3, -2e-3])
-    assert any("puts at 12 mm" in note for note in scan.notes)
+def test_positions_that_fall_or_start_elsewhere_are_kept_unless_the_user_moves_them(read):
+    text = table("Time (us),12 mm,11 mm,10 mm")
+    np.testing.assert_allclose(positions(read(text)), [12e-3, 11e-3, 10e-3])
+    np.testing.assert_allclose(positions(read(text, first_position=0)), [0, -1e-3, -2e-3])
 
 
 @pytest.mark.parametrize(

@@ -120,7 +120,7 @@ def test_the_documented_lines_read_a_recording_without_insonify(path):
     with Recorder(path, rich_run()) as recorder:
         recorder.append(frame := rich_frame(rich_run(), 0))
         recorder.finish(Outcome("complete", 1))
-    text = (ROOT / "docs" / "recordings.md").read_text(encoding="utf-8")
+    text = (ROOT / "docs" / "formats.md").read_text(encoding="utf-8")
     (code,) = [code for code in re.findall(r"```python\n(.*?)```", text, re.S) if "scan.h5" in code]
     code += "np.savez('read', signal=signal, times=times, x=x, receivers=receivers)"
     subprocess.run([sys.executable, "-c", code], cwd=path.parent, check=True)

@@ -148,7 +148,7 @@ def _heading(file: Container, families: list[_Family]) -> Iterator[str]:
     yield "#"
     yield f"# Replace each {OPEN}. Arrays are suggested by their names and sizes alone, so check each of them."
     yield '# A value is written out, as "0.3 mm", or taken from the file, as { from = "NAME", unit = "mm" }.'
-    yield "# docs/formats.md describes every key."
+    yield "# docs/formats/layouts.md describes every key."
 
 
 def _tables(file: Container, families: list[_Family]) -> Iterator[str]:

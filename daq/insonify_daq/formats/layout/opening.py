@@ -11,6 +11,7 @@ from insonify_daq.errors import FileError, InputError
 from insonify_daq.formats import foreign
 from insonify_daq.formats.arrays import Container, open_container
 from insonify_daq.formats.layout.acquisition import build_acquisition
+from insonify_daq.formats.layout.draft import refuse_unfilled
 from insonify_daq.formats.layout.sources import fill_in
 from insonify_daq.formats.layout.tables import Layout, Samples
 from insonify_daq.formats.traces import StoredPairs, StoredTraces
@@ -26,6 +27,7 @@ def open_with_layout(path: Path, layout: Path) -> Recording:
     Raises `InputError` for a wrong layout, and `FileError` for an array that is absent or cannot be read.
     """
     tables = parse_toml(read_text(layout), str(layout))
+    refuse_unfilled(tables, str(layout))
     file = open_container(path)
     try:
         described = parse_options(Layout, fill_in(tables, file, str(layout)), str(layout))

@@ -79,7 +79,7 @@ def _geometry(file: Container) -> Geometry:
     """By way of the HDF5 recording's own decoding, so that the formats cannot drift apart."""
     import h5py
 
-    from insonify_daq.store.hdf5 import GEOMETRY_NUMBERS, _read_geometry
+    from insonify_daq.store.hdf5 import GEOMETRY_NUMBERS, read_geometry
 
     with h5py.File(io.BytesIO(), "w") as group:
         group.attrs.update({name: _column(file, f"geometry/{name}", 1)[0] for name in GEOMETRY_NUMBERS})
@@ -89,7 +89,7 @@ def _geometry(file: Container) -> Geometry:
                 values = _whole(values, name, np.int32)
             group[name] = values if name in _TABLES else values.ravel()
         try:
-            return _read_geometry(group)
+            return read_geometry(group)
         except (ValueError, LookupError) as error:
             raise InputError(f"Its geometry cannot be read: {error}") from None
 

@@ -76,10 +76,10 @@ def _geometry_arrays(recording: Recording) -> dict[str, Any]:
     """By way of the HDF5 recording's own encoding, so that the formats cannot drift apart."""
     import h5py
 
-    from insonify_daq.store.hdf5_writer import _write_geometry
+    from insonify_daq.store.hdf5_writer import write_geometry
 
     with h5py.File(io.BytesIO(), "w") as file:
-        _write_geometry(file, recording.run.geometry)
+        write_geometry(file, recording.run.geometry)
         names: list[str] = []
         file.visit(names.append)
         arrays = {name: file[name][()] for name in names if isinstance(file[name], h5py.Dataset)}

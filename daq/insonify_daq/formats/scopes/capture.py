@@ -1,7 +1,7 @@
 """What an oscilloscope's file holds, and the recording that the user's options make of it.
 
 A scope knows nothing of transducers. Without `step`, each segment is a frame of one trace. With it, the
-segments of a sequence or the columns of a table are the positions of one B-scan, the first at x = 0.
+segments of a sequence or the columns of a table are the positions of one B-scan.
 """
 
 import math
@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from insonify_daq import limits
 from insonify_daq.errors import FileError, InputError
@@ -33,6 +33,9 @@ _SEGMENTS = (
     "Each segment is a frame of one trace. If they are the positions of a B-scan, give their spacing, such "
     "as --step 1mm."
 )
+NO_WIDTH = (
+    "The transducer is taken to be a point. For a cleaner image, give its size, such as --read width=6mm."
+)
 STEP_HINTS = (_ONE_TRACE, _COLUMNS, _SEGMENTS)
 """The notes that lead to `--step`. A folder leaves out those of its files."""
 _SPECTRUM_SAMPLES = 2**15
@@ -47,14 +50,26 @@ class ScopeOptions(Options):
 
     step: Length | None = None
     """From one position to the next along x, which makes files, columns or segments one B-scan."""
+    first_position: Length = 0.0
+    """The x of the first file, column or segment."""
     channel: int | str | None = None
     """Which of several channels to read: its name, or its number from 1."""
     center_frequency: Frequency | None = None
     """The transducer's. By default it is estimated from the spectrum."""
+    width: Length = Field(0.0, ge=0)
+    """The transducer's diameter, which sets how wide an angle is imaged. Give it for a clean B-scan."""
     delay: Time = 0.0
     """How long after the trigger an echo from zero distance would peak."""
     offset: Length = 0.0
     """From the transmitter to the receiver of a pitch-catch pair, along x. A position is their midpoint."""
+
+    def x_at(self, places: Any) -> Any:
+        """Where the positions are that lie so many steps from the first."""
+        return self.first_position + places * (self.step or 0.0)
+
+    def span(self, steps: int) -> str:
+        first = format_quantity(self.first_position, "m") if self.first_position else "0"
+        return f"from x = {first} to {format_quantity(self.x_at(steps), 'm')}"
 
     @field_validator("step")
     @classmethod
@@ -102,6 +117,8 @@ def as_recording(path: Path, format: str, capture: Capture, options: ScopeOption
         _check(capture)
     traces, notes = _choose_traces(path, capture, options)
     per_frame = len(traces) if options.step else 1
+    if options.step and not options.width:
+        notes.append(NO_WIDTH)
     with _blaming(path):
         limits.check_frame_size(per_frame, traces.shape[1], 4)
         if per_frame > limits.SCAN_POSITIONS:
@@ -178,9 +195,7 @@ def _choose_traces(path: Path, capture: Capture, options: ScopeOptions) -> tuple
     segments, count, _ = capture.samples.shape
     names = capture.channels or tuple(str(number + 1) for number in range(count))
     if options.step and segments == 1 and count > 1 and options.channel is None:
-        return capture.samples[0], [
-            f"Its {count} columns ({_listed(names)}) are {_span(count, options.step)}."
-        ]
+        return capture.samples[0], [f"Its {count} columns ({_listed(names)}) are {_span(count, options)}."]
     if options.step and segments == 1:
         remedy = (
             "Leave out channel to make its columns the positions."
@@ -195,7 +210,7 @@ def _choose_traces(path: Path, capture: Capture, options: ScopeOptions) -> tuple
             "Choose another by name or number, such as --read channel=2."
         )
     if options.step:
-        notes.append(f"Its {segments} segments are {_span(segments, options.step)}.")
+        notes.append(f"Its {segments} segments are {_span(segments, options)}.")
     elif segments > 1:
         notes.append(_SEGMENTS)
     else:
@@ -231,8 +246,8 @@ def _listed(names: tuple[str, ...]) -> str:
     return ", ".join(names if len(names) <= 6 else (*names[:3], "...", names[-1]))
 
 
-def _span(count: int, step: float) -> str:
-    return f"positions from x = 0 to {format_quantity((count - 1) * step, 'm')}"
+def _span(count: int, options: ScopeOptions) -> str:
+    return f"positions {options.span(count - 1)}"
 
 
 def _numbers(traces: NDArray[Any]) -> NDArray[Any]:
@@ -263,13 +278,13 @@ def estimate_frequency(traces: NDArray[Any], interval: float) -> tuple[float, st
 
 
 def _geometry(count: int, capture: Capture, pulse: Pulse, options: ScopeOptions) -> Geometry:
-    x = np.arange(count) * (options.step or 0.0)
+    x = options.x_at(np.arange(count))
     firing = receiving = np.arange(count, dtype=np.int32)
     if options.offset:
         x = np.stack([x - options.offset / 2, x + options.offset / 2], axis=1).ravel()
         firing, receiving = 2 * firing, 2 * firing + 1
     return Geometry(
-        Elements(x[:, None] * (1.0, 0.0, 0.0) + 0.0),
+        Elements(x[:, None] * (1.0, 0.0, 0.0) + 0.0, size=(options.width, options.width)),
         *foreign.single_element_transmits(firing, pulse),
         receiving,
         sampling_frequency=1 / capture.interval,

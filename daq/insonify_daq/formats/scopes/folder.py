@@ -14,6 +14,7 @@ from insonify_daq.errors import FileError, InputError
 from insonify_daq.formats.reader import Reader
 from insonify_daq.formats.scopes import numbering
 from insonify_daq.formats.scopes.capture import (
+    NO_WIDTH,
     STEP_HINTS,
     OtherChannelError,
     ScopeOptions,
@@ -76,7 +77,7 @@ def open_folder(
     order = numbering.in_order(list(traces), options.gaps)
     traces = {file: traces[file] for file in order.files}
     _check_alike(traces)
-    notes = _describe(order, options.step)
+    notes = _describe(order, options)
     if skipped:
         notes.append(f"Skipped as no part of the scan: {_listed(skipped)}.")
     if others := [file for file in readers if file not in traces]:
@@ -90,12 +91,14 @@ def open_folder(
         options = options.model_copy(update={"center_frequency": frequency})
         notes.append(note)
     probe = _probe(first, options)
+    if not probe.elements.size.any():
+        notes.append(NO_WIDTH)
     frame = gather(
         [
             replace(
                 trace.frame,
                 geometry=probe,
-                pose=Pose(x=place * (options.step or 0.0)),
+                pose=Pose(x=options.x_at(place)),
                 time_offsets=np.array([trace.start - first.start]),
             )
             for place, trace in zip(order.places, traces.values(), strict=True)
@@ -228,6 +231,8 @@ def _probe(first: _Trace, options: FolderOptions) -> Geometry:
     )
     elements, receiver = geometry.elements, geometry.trace_receiver
     transmit = Transmit(transmit.elements, pulse, transmit.delays, transmit.weights)
+    if options.width:
+        elements = Elements(elements.position, elements.direction, (options.width, options.width))
     if options.offset:
         elements = Elements(np.outer((-0.5, 0.5), (options.offset, 0, 0)), size=elements.size[0])
         transmit, receiver = Transmit([0], pulse, transmit.delays[:1].sum()), np.ones(1, np.int32)
@@ -241,9 +246,9 @@ def _probe(first: _Trace, options: FolderOptions) -> Geometry:
     )
 
 
-def _describe(order: numbering.Order, step: float) -> list[str]:
-    count, end = len(order.files), format_quantity(order.places[-1] * step, "m")
-    notes = [f"{count} files are placed from x = 0 to {end} by their numbers: {_listed(order.files)}."]
+def _describe(order: numbering.Order, options: FolderOptions) -> list[str]:
+    count, span, step = len(order.files), options.span(order.places[-1]), options.step or 0.0
+    notes = [f"{count} files are placed {span} by their numbers: {_listed(order.files)}."]
     if empty := order.places[-1] + 1 - count:
         notes.append(f"Positions without a file, left empty: {empty}.")
     if order.rise and order.in_millimetres:

@@ -35,7 +35,10 @@ class HandSetOptions(Options):
     def _check_text(cls, value: str | dict[str, str]) -> str | dict[str, str]:
         texts = [value] if isinstance(value, str) else [*value, *value.values()]
         if not all(text.strip() and text.isprintable() and len(text) <= _LONGEST_TEXT for text in texts):
-            raise InputError(f"each text must be one line of 1 to {_LONGEST_TEXT} characters.")
+            raise InputError(
+                f"each text must be one line of 1 to {_LONGEST_TEXT} characters, and none of them invisible, "
+                "as a no-break space is."
+            )
         return value
 
 

@@ -26,10 +26,10 @@ def _recognises(path: Path) -> bool:
 
 def _open(path: Path, options: CsvOptions) -> Recording:
     try:
-        capture, step = read_capture(path, options)
+        capture, options = read_capture(path, options)
     except InputError as error:
         raise FileError(f"{path} cannot be read as a table of traces. {error}") from None
-    return as_recording(path, "csv", capture, options.model_copy(update={"step": step}))
+    return as_recording(path, "csv", capture, options)
 
 
 def _example(path: Path) -> None:

@@ -17,12 +17,12 @@ _TOLERANCE = 0.05
 """Of a step, for positions that are rounded."""
 
 
-def find_step(
+def place_columns(
     header: Header, traces: list[Column], mark: str, options: CsvOptions
-) -> tuple[float | None, list[str]]:
-    """The user's step, checked against the header, or else the header's. And notes on it."""
+) -> tuple[CsvOptions, list[str]]:
+    """The options with what the header says of the positions, which must not contradict them. And notes."""
     if len(traces) < 2 or header.segments > 1 or options.channel is not None:
-        return options.step, []
+        return options, []
     cells = dict(zip(header.columns, header.positions, strict=True))
     labels = [cells[column] for column in traces]
     values, unit = _values(labels, traces, header, mark)
@@ -34,10 +34,10 @@ def find_step(
             )
         options = options.model_copy(update={"step": header.step})
     if not (unit or options.step):
-        return None, []
+        return options, []
     if not values:
         _check_none_empty(header, traces)
-        return options.step, []
+        return options, []
     spacing = (values[-1] - values[0]) / (len(values) - 1)
     if not spacing or np.abs(
         values - np.linspace(values[0], values[-1], len(values))
@@ -52,7 +52,7 @@ def find_step(
     span = f"from {quoted(labels[0])} to {quoted(labels[-1])}"
     if not unit:
         note = f"The header numbers its columns {span} with no unit, so the step alone places them."
-        return options.step, [] if spacing == 1 else [note]
+        return options, [] if spacing == 1 else [note]
     step = float(f"{spacing * unit:.12g}")
     if options.step and abs(options.step - step) * (len(values) - 1) > _TOLERANCE * abs(step):
         raise InputError(
@@ -60,10 +60,8 @@ def find_step(
             f"{format_quantity(options.step, 'm')}. Leave out --step, or mend the header."
         )
     notes = [] if options.step else [f"The step, {format_quantity(step, 'm')}, is from the header."]
-    if values[0]:
-        first = format_quantity(values[0] * unit, "m")
-        notes.append(f"x is measured from the first column, which the header puts at {first}.")
-    return options.step or step, notes
+    first = options.first_position if "first_position" in options.model_fields_set else values[0] * unit
+    return options.model_copy(update={"step": options.step or step, "first_position": first}), notes
 
 
 def _values(

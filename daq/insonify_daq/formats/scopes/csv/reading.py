@@ -12,7 +12,7 @@ from insonify_daq.formats.scopes.csv.header import Header, read_header
 from insonify_daq.formats.scopes.csv.labels import METRES, SECONDS, VOLTS, Column
 from insonify_daq.formats.scopes.csv.options import CsvOptions
 from insonify_daq.formats.scopes.csv.outline import SEPARATORS, START_BYTES, Outline, find_outline, read_start
-from insonify_daq.formats.scopes.csv.positions import find_step
+from insonify_daq.formats.scopes.csv.positions import place_columns
 from insonify_daq.formats.scopes.csv.rows import PARTIAL, Rows, decimal_mark, read_rows
 from insonify_daq.formats.scopes.csv.times import Axis, counted_axis, timed_axis
 from insonify_daq.model.values import Floats
@@ -20,8 +20,8 @@ from insonify_daq.model.values import Floats
 FILE_BYTES = 2**30
 
 
-def read_capture(path: Path, options: CsvOptions) -> tuple[Capture, float | None]:
-    """A table's samples, and the step between its positions. Raises `InputError` for what is wrong in it."""
+def read_capture(path: Path, options: CsvOptions) -> tuple[Capture, CsvOptions]:
+    """A table's samples, and the options that place them. Raises `InputError` for what is wrong in it."""
     if (size := path.stat().st_size) > FILE_BYTES:
         raise InputError(
             f"It has {size / 2**30:.1f} GiB, and the limit for text is {FILE_BYTES / 2**30:.0f} GiB. "
@@ -42,7 +42,7 @@ def read_capture(path: Path, options: CsvOptions) -> tuple[Capture, float | None
     ]
     start = axes[0].start if options.start_time is None else options.start_time
     samples, unit, sample_notes = _samples(traces, values, rows)
-    step, step_notes = find_step(header, traces, mark, options)
+    placed, step_notes = place_columns(header, traces, mark, options)
     notes += [*rows.notes, *axes[0].notes, *sample_notes, *step_notes]
     if header.others:
         notes.append(f"Left out, as it holds no numbers: {', '.join(map(str, header.others[:6]))}.")
@@ -63,7 +63,7 @@ def read_capture(path: Path, options: CsvOptions) -> tuple[Capture, float | None
         timestamps=None if header.date is None else header.date + triggers,
         notes=tuple(notes),
     )
-    return capture, step
+    return capture, placed
 
 
 def _outline(path: Path, options: CsvOptions) -> Outline:
