@@ -1,4 +1,4 @@
-"""Estimates each shot's shift, or says why the data cannot. See docs/motion.md."""
+"""Estimates each shot's shift, or says why the data cannot. See docs/methods/motion.md."""
 
 import math
 from dataclasses import dataclass, replace
