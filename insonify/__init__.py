@@ -13,6 +13,7 @@ from insonify_daq.errors import InsonifyError
 if TYPE_CHECKING:
     from insonify.api import open, open_image, prepare, save_image, save_recording, using_scheduler
     from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, Recording, Transmit
+    from insonify_daq.stream import Subscriber
     from insonify_reconstruct.methods.plan import Plan
     from insonify_reconstruct.model import Grid, Image, Layered, SpeedMap, Uniform
 else:
@@ -23,6 +24,7 @@ else:
             "insonify_daq.model": [
                 "Elements", "Firing", "Frame", "Geometry", "Pose", "Pulse", "Recording", "Transmit"
             ],
+            "insonify_daq.stream": ["Subscriber"],
             "insonify_reconstruct.methods.plan": ["Plan"],
             "insonify_reconstruct.model": ["Grid", "Image", "Layered", "SpeedMap", "Uniform"],
         },
@@ -30,6 +32,6 @@ else:
 
 __all__ = [
     "Elements", "Firing", "Frame", "Geometry", "Grid", "Image", "InsonifyError", "Layered", "Plan", "Pose",
-    "Pulse", "Recording", "SpeedMap", "Transmit", "Uniform", "__version__", "open", "open_image", "prepare",
-    "save_image", "save_recording", "using_scheduler",
+    "Pulse", "Recording", "SpeedMap", "Subscriber", "Transmit", "Uniform", "__version__", "open", "open_image",
+    "prepare", "save_image", "save_recording", "using_scheduler",
 ]  # fmt: skip

@@ -50,14 +50,6 @@ class Lattice:
         traces, weights = self._stencil
         return traces, weights if frame.arrived is None else weights * frame.arrived[traces]
 
-    def regrid(self, frame: sdk.Frame, signals: NDArray[Any]) -> NDArray[Any]:
-        """`signals`, with a row for each of the frame's traces, as a row for each node."""
-        traces, weights = self.terms(frame)
-        total: NDArray[Any] = signals[traces[:, 0]] * weights[:, :1]
-        for term in range(1, traces.shape[1]):
-            total += signals[traces[:, term]] * weights[:, term, None]
-        return total
-
     @cached_property
     def _stencil(self) -> tuple[NDArray[np.int64], NDArray[np.float32]]:
         columns, across = _spread(self._places[:, 0], len(self.x))

@@ -320,7 +320,7 @@ def test_what_is_assumed_is_noted(path, field, value, note):
 
 def test_options_stand_in_for_wrong_frequencies(path):
     change(save_as_ustb(path, modulation=4.7e6), "modulation_frequency", 0)
-    frame, notes = first_frame(path, modulation_frequency="4.7 MHz", center_frequency="5.1 MHz")
+    frame, notes = first_frame(path, demodulation_frequency="4.7 MHz", center_frequency="5.1 MHz")
     assert (frame.geometry.transmits[0].pulse.center_frequency, notes) == (5.1e6, "")
     assert_in_focus(frame)
 

@@ -33,7 +33,7 @@ class UffOptions(Options):
     """The name of the object to read, where the file has several."""
     center_frequency: Annotated[Frequency, Field(gt=0)] | None = None
     """The pulse's centre frequency, in place of the file's."""
-    modulation_frequency: Annotated[Frequency, Field(ge=0)] | None = None
+    demodulation_frequency: Annotated[Frequency, Field(ge=0)] | None = None
     """The frequency that IQ samples were mixed down by, or 0 Hz for RF, in place of the file's."""
 
 
@@ -47,7 +47,7 @@ def open_uff(path: Path, options: UffOptions) -> Recording:
             )
         stored = Stored(file, node)
         notes: list[str] = []
-        modulation = options.modulation_frequency
+        modulation = options.demodulation_frequency
         if modulation is None:
             modulation = stored.number("modulation_frequency")
         sizes, read = _samples(file, stored, modulation, notes)
@@ -75,12 +75,12 @@ def _samples(
     if modulation > 0 and not is_complex:
         raise InputError(
             f"Its modulation_frequency is {format_quantity(modulation, 'Hz')}, but its samples are real. "
-            "If they are RF, give --read modulation_frequency=0Hz."
+            "If they are RF, give --read demodulation_frequency=0Hz."
         )
     if is_complex and not modulation:
         notes.append(
             "The samples are complex, but the modulation frequency is 0, so their real part is taken as RF. "
-            "If they are IQ, give --read modulation_frequency=VALUE."
+            "If they are IQ, give --read demodulation_frequency=VALUE."
         )
         return real.sizes, lambda index: np.ascontiguousarray(real.read(index).real)
     if in_parts:
