@@ -7,8 +7,10 @@ when two reconstructions run at once, and it lets FFTs and kernels share one pas
 import logging
 import os
 import threading
+import time
 from collections.abc import Callable, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
@@ -17,31 +19,36 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _inside = threading.local()
+_QUIET_SECONDS = 10.0
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function with numba on first use, cached on disk wherever a folder is writable."""
     from numba import njit
 
+    from insonify_reconstruct.kernel_cache import OPTIONS, KernelCache
+
     _announce_compiling()
-    options = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-    try:
-        return njit(cache=True, **options)(function)
-    except RuntimeError:  # numba found no writable folder
-        return njit(**options)(function)
+    compiled = njit(**OPTIONS)(function)
+    with suppress(RuntimeError):  # numba found no writable folder
+        compiled._cache = KernelCache(function)
+    return compiled
 
 
 @cache
 def _announce_compiling() -> None:
-    """Log, once, that a kernel is being compiled, so that a first run does not seem to hang."""
+    """Log each spell of compiling once, so that the first use of a method does not seem to hang."""
     from numba.core import event
 
     def on_start(listener: Any, _: Any) -> None:
-        if not vars(listener).get("told"):
-            listener.told = True
+        if not listener.depth and time.monotonic() - listener.ended > _QUIET_SECONDS:
             logging.getLogger("insonify").info("Compiling kernels. This is needed only on first use.")
+        listener.depth += 1
 
-    methods = {"on_start": on_start, "on_end": lambda *_: None}
+    def on_end(listener: Any, _: Any) -> None:
+        listener.depth, listener.ended = max(listener.depth - 1, 0), time.monotonic()
+
+    methods = {"on_start": on_start, "on_end": on_end, "depth": 0, "ended": -float("inf")}
     event.register("numba:compile", type("Announcer", (event.Listener,), methods)())
 
 
