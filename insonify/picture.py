@@ -1,6 +1,7 @@
-"""Draws an image for people: true aspect, axes in millimetres, and a dB scale."""
+"""Draws an image for people: true aspect, axes in millimetres or metres, and a dB scale."""
 
 import io
+import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,11 +10,12 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.image import imread, imsave
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from insonify.pixels import pixel_edges
 from insonify_daq.errors import FileError
-from insonify_daq.units import parse_quantity
+from insonify_daq.units import length_unit, parse_quantity
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.model.image import DYNAMIC_RANGE, REFLECTIVITY, display_unit
 from insonify_reconstruct.model.polar import panorama
@@ -31,7 +33,7 @@ def draw_picture(image: Image, dynamic_range: float | None = None) -> Figure:
     if "azimuth" in image.axes:
         return _draw_turn(image, values, label, style)
     views = _views(values, list(image.axes))
-    edges = {name: pixel_edges(axis) * display_unit(name)[1] for name, axis in image.axes.items()}
+    edges, labels = labelled_edges(image.axes)
     width = np.ptp(edges[views[0][2]])
     heights = [np.ptp(edges[down]) for _, down, _ in views]
     inches = _LONG_SIDE / max(width, sum(heights))
@@ -45,10 +47,10 @@ def draw_picture(image: Image, dynamic_range: float | None = None) -> Figure:
         axes = figure.add_axes((0, (top - size) / total, 1, size / total))
         top -= size + gap
         drawn = draw_cells(axes, view, edges[across], edges[down], style)
-        axes.set(xlabel=_label(across), ylabel=_label(down))
+        axes.set(xlabel=labels[across], ylabel=labels[down])
         axes.set(xlim=(edges[across].min(), edges[across].max()), ylim=(edges[down].max(), edges[down].min()))
     bar = figure.add_axes((1 + 0.15 / figure.get_figwidth(), 0, 0.15 / figure.get_figwidth(), 1))
-    figure.colorbar(drawn, cax=bar, label=label)
+    figure.colorbar(drawn, cax=bar, label=label, ticks=round_ticks())
     # File names and plugin names are text, never mathematics.
     figure.axes[0].set_title(_title(image, len(views) > 1), fontsize=10, parse_math=False)
     return figure
@@ -60,7 +62,9 @@ def write_together(images: Sequence[Image], path: Path) -> None:
     for image in images:
         figure, content = draw_picture(image), io.BytesIO()
         found = (
-            f"{key}: {text}" for key, text in image.details.items() if key not in {*_ROUTINE, DYNAMIC_RANGE}
+            f"{key}: {in_words(text)}"
+            for key, text in image.details.items()
+            if key not in {*_ROUTINE, DYNAMIC_RANGE}
         )
         caption = textwrap.fill("; ".join(found), round(14 * figure.get_figwidth()) + 10)
         figure.text(
@@ -96,7 +100,8 @@ def shades(image: Image, dynamic_range: float | None) -> tuple[NDArray[Any], str
 
 def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, Any]) -> Figure:
     """The panorama beside the cross-section at the brightest azimuth. A wall map is drawn unrolled."""
-    edges = {name: pixel_edges(axis) * display_unit(name)[1] for name, axis in image.axes.items()}
+    edges, labels = labelled_edges(image.axes)
+    labels |= {"y": "y (mm)", "z": "z (mm)"}
     figure = Figure((9.5, 6) if values.ndim == 3 else (6.4, 4), dpi=140, layout="constrained")
     if values.ndim == 2:
         down, across = image.axes
@@ -123,10 +128,10 @@ def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, 
         drawn = draw_cells(
             plot, view, columns, rows, {**style, "interpolation": "hanning" if title else "nearest"}
         )
-        plot.set(xlabel=_label(across), ylabel=_label(down), aspect="equal" if title else "auto")
+        plot.set(xlabel=labels[across], ylabel=labels[down], aspect="equal" if title else "auto")
         plot.set_title(title, fontsize=10)
         plot.set_facecolor(UNSCANNED)
-    figure.colorbar(drawn, ax=plots.tolist(), label=label, shrink=0.8)
+    figure.colorbar(drawn, ax=plots.tolist(), label=label, shrink=0.8, ticks=round_ticks())
     figure.suptitle(_title(image, False), fontsize=10, parse_math=False)
     return figure
 
@@ -137,24 +142,39 @@ def draw_echogram(
     """Raw traces side by side, with time running down."""
     figure = Figure((6.4, 4), dpi=130, layout="constrained")
     plot = figure.add_subplot()
-    (down, times), (across, places) = (
-        (name, pixel_edges(axis) * display_unit(name)[1]) for name, axis in axes.items()
-    )
+    edges, labels = labelled_edges(axes)
+    (down, times), (across, places) = edges.items()
     level = 20 * np.log10(np.maximum(magnitude / (magnitude.max() or 1), 1e-10))
     drawn = draw_cells(plot, level, places, times, {"cmap": "gray", "vmin": -dynamic_range, "vmax": 0})
     plot.set(
-        xlabel=_label(across),
-        ylabel=_label(down),
+        xlabel=labels[across],
+        ylabel=labels[down],
         ylim=(times[-1], times[0]),
         xlim=(places.min(), places.max()),
     )
-    figure.colorbar(drawn, label="Level (dB)")
+    figure.colorbar(drawn, label="Level (dB)", ticks=round_ticks())
     return figure
 
 
-def _label(name: str) -> str:
-    unit = display_unit(name)[0]
-    return f"{name} ({unit})" if unit else name
+def labelled_edges(axes: Mapping[str, NDArray[Any]]) -> tuple[dict[str, NDArray[Any]], dict[str, str]]:
+    """The pixels' edges as people read them, and each axis's label. All lengths share one unit."""
+    units = {name: display_unit(name) for name in axes}
+    lengths = [name for name in axes if units[name][0] == "mm"]
+    units |= dict.fromkeys(lengths, length_unit(max((np.abs(axes[n]).max() for n in lengths), default=0)))
+    edges = {name: pixel_edges(axis) * units[name][1] for name, axis in axes.items()}
+    return edges, {name: f"{name} ({unit})" if unit else name for name, (unit, _) in units.items()}
+
+
+def round_ticks() -> MaxNLocator:
+    """For a colour bar: steps of 1, 2 or 5, and never of 2.5."""
+    return MaxNLocator("auto", steps=[1, 2, 5, 10])
+
+
+def in_words(detail: str) -> str:
+    """An image's detail is written as flags take it. This spells it for a caption."""
+    settings = re.findall(r"--set (\w+)=(\S+)", detail)
+    text = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in settings) or detail
+    return re.sub(r"(?<=\d)(?=(m/s|mm|[kM]?Hz)\b)", " ", re.sub(r",(?=\d)", ", ", text))
 
 
 def _views(values: NDArray[Any], names: list[str]) -> list[tuple[NDArray[Any], str, str]]:
@@ -175,5 +195,9 @@ def draw_cells(axes: Any, view: NDArray[Any], across: NDArray[Any], down: NDArra
 def _title(image: Image, projected: bool) -> str:
     details = image.details
     source = details.get("source", "") + (" (simulated)" if details.get("simulated") == "true" else "")
-    made = [details.get("method"), details.get("medium"), "maximum projections" if projected else None]
+    made = [
+        details.get("method"),
+        in_words(details.get("medium", "")),
+        "maximum projections" if projected else None,
+    ]
     return "\n".join(filter(None, [source.strip(), " · ".join(filter(None, made))]))

@@ -12,7 +12,7 @@ import numpy as np
 from insonify.opening import Source
 from insonify_daq.errors import InsonifyError
 from insonify_daq.model import Frame, Geometry, Recording
-from insonify_daq.units import format_quantity
+from insonify_daq.units import format_quantity, length_unit
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.model.medium import Layered
 from insonify_reconstruct.propagation.arrays import as_plane_wave
@@ -69,7 +69,7 @@ def of_folder(path: Path) -> Summary | None:
         values = {"file": str(path), "format": "folder", "files": names, "first": first.values}
         lines = [
             ("folder", str(path)),
-            ("files", f"{len(names)}, {names[0]} to {names[-1]}"),
+            ("files", f"{len(names)}, {' to '.join(dict.fromkeys((names[0], names[-1])))}"),
             ("first file", file.name),
             *(line for line in first.lines if line[0] not in ("file", "frames", "note", "pulse")),
             ("note", advice),
@@ -170,7 +170,7 @@ def _medium(geometry: Geometry) -> str:
 
 
 def _elements(geometry: Geometry) -> str:
-    scale, unit = (1, "m") if np.abs(geometry.elements.position).max() >= 10 else (1e3, "mm")
+    unit, scale = length_unit(np.abs(geometry.elements.position).max())
     columns = zip("xyz", geometry.elements.position.T * scale, strict=True)
     spans = [
         f"{name} {axis.min():.4g} to {axis.max():.4g} {unit}" for name, axis in columns if np.ptp(axis) > 1e-6

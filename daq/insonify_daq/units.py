@@ -149,6 +149,11 @@ def format_quantity(value: float, unit: str) -> str:
     return f"{value / 10**power:.{3 if unit == 'B' else 5}g} {_PREFIXES[power]}{unit}"
 
 
+def length_unit(largest: float) -> tuple[str, float]:
+    """The unit in which people read lengths of up to `largest` metres, and the factor from SI."""
+    return ("m", 1.0) if largest >= 10 else ("mm", 1e3)
+
+
 def format_duration(seconds: float) -> str:
     """Such as `45 s`, `3 min 20 s` or `2 h 5 min`."""
     minutes, rest = divmod(round(seconds), 60)

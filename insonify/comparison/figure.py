@@ -7,8 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from insonify.comparison.trials import Trial
-from insonify.picture import draw_cells, shades
-from insonify.pixels import pixel_edges
+from insonify.picture import draw_cells, labelled_edges, round_ticks, shades
 
 _PANEL = 2.7  # inches wide
 _MOST_COLUMNS = 5
@@ -27,7 +26,8 @@ def draw_comparison(trials: Sequence[Trial], title: str, dynamic_range: float | 
         places = [counts.index(trial.transmits) * columns + methods.index(trial.method) for trial, _ in shown]
     else:
         places = list(range(len(shown)))
-    x, z = (pixel_edges(shown[0][1].axes[name]) * 1e3 for name in "xz")
+    edges, labels = labelled_edges(shown[0][1].axes)
+    x, z = edges["x"], edges["z"]
     aspect = float(np.clip(np.ptp(z) / np.ptp(x), 0.3, 2))
     size = (max(columns * _PANEL + 1.3, 5.5), rows * (_PANEL * aspect + 0.62) + 0.8)
     figure = Figure(size, dpi=130, layout="compressed")
@@ -48,11 +48,13 @@ def draw_comparison(trials: Sequence[Trial], title: str, dynamic_range: float | 
         )
         left, bottom = place % columns == 0, place + columns not in places
         plot.tick_params(labelsize=8, labelleft=left, labelbottom=bottom, length=2.5)
-        plot.set_xlabel("x (mm)" * bottom, fontsize=9)
-        plot.set_ylabel("z (mm)" * left, fontsize=9)
+        plot.set_xlabel(labels["x"] * bottom, fontsize=9)
+        plot.set_ylabel(labels["z"] * left, fontsize=9)
     for place in set(range(len(plots))) - set(places):
         plots[place].set_axis_off()
-    bar = figure.colorbar(drawn, ax=plots.tolist(), shrink=min(1.2 / rows, 1), aspect=28, pad=0.015)
+    bar = figure.colorbar(
+        drawn, ax=plots.tolist(), shrink=min(1.2 / rows, 1), aspect=28, pad=0.015, ticks=round_ticks()
+    )
     bar.set_label(label, fontsize=9)
     bar.ax.tick_params(labelsize=8)
     figure.suptitle(title, fontsize=10, parse_math=False)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from insonify.picture import UNSCANNED, draw_cells, draw_picture, shades
+from insonify.picture import UNSCANNED, draw_cells, draw_picture, round_ticks, shades
 from insonify.pixels import pixel_edges
 from insonify.wall_logs import flagged_boxes, flags, shown_range, wall_map
 from insonify_daq.model import Geometry
@@ -91,7 +91,7 @@ def draw_sections(
     plot.set(
         xlim=(-0.02, columns * pitch[0]), ylim=((rows - 1) * pitch[1] + height + 0.02, height - pitch[1])
     )
-    figure.colorbar(drawn, label=label, shrink=min(1, 2 / rows), pad=0.01, aspect=25)
+    figure.colorbar(drawn, label=label, shrink=min(1, 2 / rows), pad=0.01, aspect=25, ticks=round_ticks())
     return figure
 
 
@@ -115,7 +115,7 @@ def draw_panoramas(image: Image, lit: tuple[float, float] | None, dynamic_range:
         plot.set_title(f"x = {image.x[height] * 1e3:z.1f} mm", fontsize=9)
         plot.tick_params(labelsize=7)
         plot.label_outer()
-    figure.colorbar(drawn, ax=figure.axes, label=label, shrink=0.8, pad=0.01, aspect=25)
+    figure.colorbar(drawn, ax=figure.axes, label=label, shrink=0.8, pad=0.01, aspect=25, ticks=round_ticks())
     return figure
 
 

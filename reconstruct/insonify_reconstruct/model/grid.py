@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from insonify_daq import limits
 from insonify_daq.errors import InputError
 from insonify_daq.model.values import Floats, Value, frozen_array
+from insonify_daq.units import length_unit
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -42,8 +43,10 @@ class Grid(Value):
         return tuple(len(axis) for axis in self.axes.values())
 
     def __str__(self) -> str:
+        unit, factor = length_unit(max(np.abs(axis).max() for axis in self.axes.values()))
         spans = (
-            f"{name} {a[0] * 1e3:.4g} to {a[-1] * 1e3:.4g} mm" for name, a in reversed(self.axes.items())
+            f"{name} {a[0] * factor:.4g} to {a[-1] * factor:.4g} {unit}"
+            for name, a in reversed(self.axes.items())
         )
         return f"{', '.join(spans)}, {' × '.join(map(str, reversed(self.shape)))} pixels"
 
