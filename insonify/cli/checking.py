@@ -12,6 +12,10 @@ from insonify.cli import flags
 _VERDICTS = {True: "ok", False: "FAIL", None: "-"}
 
 
+def _show_printed(text: str) -> None:
+    print("\nThe plugin printed:", textwrap.indent(text.rstrip(), "  "), sep="\n", flush=True)
+
+
 def check(
     target: Annotated[
         str, typer.Argument(metavar="TARGET", help="An installed name, a package folder or one .py file.")
@@ -29,7 +33,7 @@ def check(
     width = max(shutil.get_terminal_size((120, 24)).columns, 80)
     counts: Counter[bool | None] = Counter()
     subject = case = None
-    for row in check_apart(target, options, timeout):
+    for row in check_apart(target, options, timeout, _show_printed):
         if row.subject != subject:
             print(row.subject if subject is None else f"\n{row.subject}")
             subject, case = row.subject, None

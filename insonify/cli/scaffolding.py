@@ -22,6 +22,7 @@ _RESERVED = re.compile(r"tests?|conftest|setup|con|prn|aux|nul|(com|lpt)\d")
 class Kind(StrEnum):
     method = "method"
     step = "step"
+    filter = "filter"
     driver = "driver"
     reader = "reader"
 
@@ -29,15 +30,17 @@ class Kind(StrEnum):
 _ABOUT = {
     Kind.method: "It is a delay-and-sum in NumPy, for RF and IQ.",
     Kind.step: "It silences traces that are far louder than the rest.",
+    Kind.filter: "It fades an image's weak echoes.",
     Kind.driver: "It drives a fictional instrument with an invented protocol, and comes with its emulator.",
     Kind.reader: "It reads line scans in a made-up format.",
 }
 _USES = {
     Kind.method: [
-        "insonify demo phantom  # choose my-plugin on the page",
+        "insonify demo phantom --method my-plugin",
         "insonify replay phantom-demo/scan.h5 --loop --method my-plugin --plugin my_plugin.py  # reloads on save",
     ],
     Kind.step: ["insonify scan setup.toml --sim"],
+    Kind.filter: ["insonify scan setup.toml --sim"],
     Kind.driver: ["insonify scan setup.toml --sim"],
     Kind.reader: [
         "python -c \"import pathlib, my_plugin; my_plugin.write_example(pathlib.Path('example.bin'))\"",
@@ -50,9 +53,14 @@ def new(
     folder: Annotated[
         Path, typer.Argument(metavar="NAME", help="The plugin's name, and the folder to make.")
     ],
-    kind: Annotated[Kind, typer.Option("--kind", help="What it provides.")] = Kind.method,
+    kind: Annotated[
+        Kind, typer.Option("--kind", help="What it provides. A step changes traces, and a filter images.")
+    ] = Kind.method,
 ) -> None:
-    """Write an installable plugin with a working example, tests and a README."""
+    """Start a plugin of your own.
+
+    It is an installable package with a working example, tests and a README.
+    """
     if folder.exists() or folder.is_symlink():
         raise FileError(f"{folder} already exists, and nothing is overwritten. Choose another name.")
     if not folder.parent.is_dir():
@@ -87,7 +95,7 @@ def _templates(kind: Kind, commands: list[str]) -> dict[str, str]:
         "my_plugin.py": read(f"{kind}.py"),
         "tests/test_my_plugin.py": read(f"{kind}.test.py.in"),
     }
-    if kind in (Kind.step, Kind.driver):
+    if kind in (Kind.step, Kind.filter, Kind.driver):
         files["setup.toml"] = read(f"{kind}.setup.toml.in")
     return files
 

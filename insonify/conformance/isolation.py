@@ -1,9 +1,12 @@
 """Runs the checks in another process, so that a plugin that hangs or crashes becomes a failed row."""
 
 import faulthandler
+import os
 import re
+import sys
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 import msgspec
@@ -14,6 +17,7 @@ from insonify_daq.errors import InputError, InsonifyError
 from insonify_daq.processes import Child, PeerGoneError, connect_to_parent
 
 _LEAST_LOADING_TIME = 60.0
+_MOST_PRINTED = 2000
 
 
 class _Request(msgspec.Struct):
@@ -24,6 +28,8 @@ class _Request(msgspec.Struct):
     patience: float
     dump: str
     """The file in which the interpreter says where it was when it crashed or ran out of time."""
+    output: str
+    """The file that takes what the plugin prints, which would otherwise break up the table."""
 
 
 class _Began(msgspec.Struct, tag=True):
@@ -38,16 +44,18 @@ class _Ended(msgspec.Struct, tag=True):
     refusal: str = ""
 
 
-def check_apart(target: str, options: Mapping[str, str], patience: float) -> Iterator[Check]:
-    """`patience` is how many seconds one row may take."""
+def check_apart(
+    target: str, options: Mapping[str, str], patience: float, printed: Callable[[str], None] = print
+) -> Iterator[Check]:
+    """`patience` is how many seconds one row may take. At the end, `printed` gets what the plugin printed."""
     begun = 0
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, _collected(Path(folder, "output.txt"), printed) as output:
         dump = Path(folder, "stack.txt")
         while True:
             dump.write_bytes(b"")
             child, subject, case = Child(f"{__name__}:serve", _Began | _Found | _Ended), None, None
             try:
-                child.send(_Request(target, dict(options), begun, patience, str(dump)))
+                child.send(_Request(target, dict(options), begun, patience, str(dump), str(output)))
                 while not isinstance(message := child.wait()[0], _Ended):
                     if isinstance(message, _Began):
                         begun, subject, case = begun + 1, message.subject, None
@@ -66,6 +74,20 @@ def check_apart(target: str, options: Mapping[str, str], patience: float) -> Ite
             yield Check(subject, f"in or after {case}" if case else "first case", "runs", False, fate)
 
 
+@contextmanager
+def _collected(path: Path, printed: Callable[[str], None]) -> Iterator[Path]:
+    """Hands on the end of what is written to the file, since that is nearest to a failure."""
+    path.touch()
+    try:
+        yield path
+    finally:
+        with path.open("rb") as file:
+            skipped = file.seek(max(path.stat().st_size - _MOST_PRINTED, 0))
+            text = file.read().decode(errors="replace")
+        if text.strip():
+            printed("...\n" + text.split("\n", 1)[-1] if skipped else text)
+
+
 def _fate(code: int, dump: str, patience: float) -> str:
     where = blame([(file, int(line)) for file, line in re.findall(r'File "(.*)", line (\d+)', dump)])
     if dump.startswith("Timeout"):
@@ -81,6 +103,10 @@ def serve() -> None:
 
     parent = connect_to_parent(_Request)
     request: _Request = parent.wait()[0]
+    with Path(request.output).open("ab") as output:
+        os.dup2(output.fileno(), 1)
+    if hasattr(sys.stdout, "reconfigure"):  # by lines, so that a crash loses nothing
+        sys.stdout.reconfigure(encoding="utf-8", errors="replace", line_buffering=True)
     with Path(request.dump).open("w") as dump:
 
         def allow(seconds: float) -> None:
