@@ -20,6 +20,9 @@ from insonify_reconstruct.model.image_file import is_image_file
 
 log = logging.getLogger("insonify")
 
+PICTURE_SUFFIXES = (".png", ".svg", ".pdf", ".tif", ".tiff", ".nrrd")
+"""What insonify writes for other programs, and never reads."""
+
 
 @dataclass(frozen=True)
 class Source:
@@ -119,6 +122,14 @@ def _reader_of(path: Path) -> Reader:
             f"{path} is in no format that insonify knows. Say where its samples and geometry are with "
             f"--layout. `insonify info FILE --draft layout.toml` starts one. "
             f"Its {len(arrays)} arrays include:{listing}"
+        )
+    if path.suffix.lower() == ".toml":
+        raise FileError(
+            f"{path} holds no traces. Run a setup with `insonify scan`, or give a layout with --layout."
+        )
+    if path.suffix.lower() in PICTURE_SUFFIXES:
+        raise FileError(
+            f"{path} is a picture, which insonify writes but does not read. Give the recording, or an image's .h5."
         )
     known = ", ".join(registry().readers)
     raise FileError(f"{path} is in none of the formats that insonify reads: {known}. Check the path.")

@@ -146,33 +146,42 @@ def as_file(simulated: bool, values: dict[str, Any], path: Path) -> str:
     return as_json(simulated, values) if suffix == ".json" else wall_log(values, suffix, simulated)
 
 
-def write_products(path: Path, live_image: Image | None) -> None:
+def write_products(path: Path, live_image: Image | None, method: Choice | None = None) -> None:
     """Beside a demo's recording: image.h5, image.png, measurements.json and report.html.
 
     They show the last recorded frame, imaged as the setup says or as its measurement improved on that.
     The picture and the report also show any second method. `live_image` saves making the first image again.
+    `method` is what the flags changed.
     """
     from insonify.picture import write_together
     from insonify.report import write_report
 
+    changes = Recipe(method=method or Choice())
     with api.open(path) as recording:
         last, ready = len(recording) - 1, None
         if live_image and int(live_image.details["frame"]) == recording.acquired[-1].index:
             ready = replace(live_image, details={**live_image.details, "frame": str(last)})
-        made = measure(recording, last, Recipe(), ready=ready)
+        made = measure(recording, last, changes, ready=ready)
         image = made.image()
         api.save_image(image, path.with_name("image.h5"))
-        if beside := image_beside(recording, last, Recipe()):
+        if beside := image_beside(recording, last, changes):
             write_together([image, beside], path.with_name("image.png"))
         else:
             api.save_image(image, path.with_name("image.png"))
         logs = ("wall.csv", "wall.las") if "wall_radius_mm" in made.values else ()
         for file in map(path.with_name, ("measurements.json", *logs)):
             file.write_text(as_file(recording.run.simulated, made.values, file), encoding="utf-8")
-        command = shlex.join(["insonify", "report", path.name, "--frame", str(last)])
+        command = shlex.join(
+            ["insonify", "report", path.name, "--frame", str(last), *as_flags(changes.method)]
+        )
         write_report(
             path.with_name("report.html"), recording, made.frame, image, made.values, command, beside=beside
         )
+
+
+def as_flags(method: Choice) -> list[str]:
+    settings = (word for name, value in method.options.items() for word in ("--set", f"{name}={value}"))
+    return [*(("--method", method.name) if method.name else ()), *settings]
 
 
 def frame_of(recording: Recording, number: int) -> Frame:

@@ -205,6 +205,10 @@ def _explain(model: type[Options], problem: ErrorDetails) -> str:
         reason = str(problem["ctx"]["error"])
     elif problem["type"] in ("model_type", "dict_type"):
         reason = "should be a table of keys and values."
+    elif problem["type"] == "tuple_type" and isinstance(problem["input"], dict):
+        reason = f"should be a list of tables. Head each with double brackets: [[{key}]]."
+    elif problem["type"] == "tuple_type":
+        reason = f"should be a list in square brackets, not {problem['input']!r:.80}."
     else:
         reason = f"{problem['msg'].removeprefix('Input ')}, not {problem['input']!r:.80}."
     return f"{key}: {reason}" if key else reason

@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -14,7 +15,8 @@ from insonify_daq.errors import FileError, InputError, InsonifyError
 if TYPE_CHECKING:
     from insonify.live.session import Ending
     from insonify.opening import Source
-    from insonify_reconstruct.methods.recipe import Recipe
+    from insonify.setup import Setup
+    from insonify_reconstruct.methods.recipe import Choice, Recipe
 
 log = logging.getLogger("insonify")
 
@@ -30,6 +32,8 @@ def demo(
         Path | None, typer.Option(metavar="FOLDER", help="Where its files go [NAME-demo].")
     ] = None,
     frames: flags.Frames = None,
+    method: flags.Method = None,
+    settings: flags.Set = None,
     page: flags.Page = "",
     wait: flags.Wait = False,
 ) -> None:
@@ -37,7 +41,7 @@ def demo(
     from insonify.demos import demo_text
     from insonify.live import session
     from insonify.products import write_products
-    from insonify.setup import load_setup
+    from insonify.setup import parse_setup
     from insonify_daq.store import journal_of
 
     text, outlet = demo_text(name), session.Outlet(headless, page=page, hold=wait)
@@ -47,24 +51,27 @@ def demo(
     folder = out or next(folder for folder in numbered if not folder.exists())
     if (folder / "scan.h5").exists() or journal_of(folder / "scan.h5").exists():
         raise FileError(f"{folder} already holds a recording. Choose another folder with --out.")
+    setup = parse_setup(text, str(folder / "setup.toml"), folder)
+    choice = _method_flags(setup, method, settings)
     _write_setup(folder / "setup.toml", text)
-    setup = load_setup(folder / "setup.toml")
-    with session.scan(setup, folder / "scan.h5", outlet, simulate=True, frames=frames) as ending:
+    with session.scan(
+        setup, folder / "scan.h5", outlet, simulate=True, frames=frames, method=choice
+    ) as ending:
         if ending.recording is not None:
-            write_products(ending.recording, ending.image if ending.as_set_up else None)
+            write_products(ending.recording, ending.image if ending.as_set_up else None, choice)
         print(f"{folder}: {', '.join(sorted(file.name for file in folder.iterdir()))}", flush=True)
     _finish(ending)
 
 
 def init(
-    name: Demo,
+    name: Demo = "phantom",
     out: Annotated[Path, typer.Option(metavar="SETUP.toml", help="The file to write.")] = Path("setup.toml"),
 ) -> None:
     """Write a demo's setup, commented, to edit."""
     from insonify.demos import demo_text
 
     _write_setup(out, demo_text(name))
-    print(f"Wrote {out}. Try it with: insonify scan {out} --sim")
+    print(f"Wrote {out}. Try it with: {flags.command_line('scan', out, '--sim')}")
 
 
 def scan(
@@ -79,26 +86,42 @@ def scan(
     headless: flags.Headless = False,
     out: Annotated[Path, typer.Option(metavar="SCAN.h5", help="The recording to write.")] = Path("scan.h5"),
     frames: flags.Frames = None,
+    method: flags.Method = None,
+    settings: flags.Set = None,
     page: flags.Page = "",
     wait: flags.Wait = False,
     listen: flags.Listen = None,
     keys: flags.Keys = None,
 ) -> None:
-    """Scan, record, and image live."""
+    """Scan, record, and image live.
+
+    --method and --set change the live image only. The recording keeps the setup as it is written.
+    """
+    from insonify.demos import demo_names
+    from insonify.doubts import doubts
     from insonify.live import session
+    from insonify.products import as_flags
     from insonify.setup import load_setup
 
+    if str(setup_file) in demo_names() and not setup_file.is_file():
+        raise FileError(
+            f"{setup_file} is a demo, not a file. Run `insonify demo {setup_file}`, "
+            f"or write its setup with `insonify init {setup_file}`."
+        )
     setup = load_setup(setup_file)
+    for doubt in doubts(setup):
+        log.warning(f"{setup.where}: {doubt}")
+    choice = _method_flags(setup, method, settings)
     if dry_run:
-        benches.dry_run(setup, out, setup.frames(frames, headless))
+        benches.dry_run(_changed(setup, choice), out, setup.frames(frames, headless))
         return
     outlet = session.Outlet(headless, listen, keys, page, wait)
-    with session.scan(setup, out, outlet, simulate=sim, frames=frames, resume=resume) as ending:
+    with session.scan(
+        setup, out, outlet, simulate=sim, frames=frames, resume=resume, method=choice
+    ) as ending:
         if ending.recording:
-            print(
-                f"Recorded {ending.recording}. Image it with: insonify reconstruct {ending.recording}",
-                flush=True,
-            )
+            command = flags.command_line("reconstruct", ending.recording, *as_flags(choice))
+            print(f"Recorded {ending.recording}. Image it with: {command}", flush=True)
             if ending.outcome.status != "complete" and setup.frames(frames, headless):
                 print(
                     "The scan is not complete. Run the same command with --resume to continue it.", flush=True
@@ -112,7 +135,9 @@ def replay(
     file: "Source",
     changes: "Recipe",
     headless: flags.Headless = False,
-    rate: Annotated[str | None, typer.Option(metavar="RATE", help="Such as 20Hz [as recorded].")] = None,
+    rate: Annotated[
+        str | None, typer.Option(metavar="RATE", help="Frames a second: 20Hz [as recorded].")
+    ] = None,
     loop: Annotated[bool, typer.Option("--loop", help="Start again at the end.")] = False,
     out: flags.ImageOut = None,
     page: flags.Page = "",
@@ -122,9 +147,8 @@ def replay(
     """Stream a recording as if it were live."""
     from insonify import api
     from insonify.live import session
-    from insonify_daq.units import parse_quantity
 
-    frame_rate = None if rate is None else parse_quantity(rate, "Hz")
+    frame_rate = flags.quantity("--rate", rate, "Hz")
     if frame_rate is not None and frame_rate <= 0:
         raise InputError("--rate must be more than 0 Hz.")
     if loop and headless:
@@ -158,12 +182,36 @@ def serve(
     _finish(session.serve(source, changes, session.Outlet(headless, None, keys, page)), out, needs_image=True)
 
 
-def keys(folder: Annotated[Path, typer.Argument(help="Where to put them.")] = Path("keys")) -> None:
+def keys(
+    folder: Annotated[Path, typer.Argument(metavar="FOLDER", help="Where to put them.")] = Path("keys"),
+) -> None:
     """Make the keys that a stream between machines needs."""
     from insonify_daq.stream import create_keys
 
     create_keys(folder)
     print(f"Wrote keys to {folder}. Copy the folder to the other machine, and give --keys {folder} on both.")
+
+
+def _method_flags(setup: "Setup", name: str | None, settings: list[str] | None) -> "Choice":
+    """--method and --set, refused before any instrument is touched if they name nothing."""
+    from insonify.plugins.registry import registry
+    from insonify_daq.options import parse_options
+    from insonify_reconstruct.methods.recipe import Choice
+
+    choice = Choice(name=name, **flags.as_options(settings))
+    if choice != Choice():
+        changed = _changed(setup, choice).tables.method
+        if changed.name is None:
+            raise InputError(f"{setup.where} names no method for --set to change. Add --method.")
+        parse_options(registry().catalogue.method(changed.name).options, changed.options, changed.name)
+    return choice
+
+
+def _changed(setup: "Setup", choice: "Choice") -> "Setup":
+    from insonify_reconstruct.methods.recipe import Recipe
+
+    method = setup.tables.changed_by(Recipe(method=choice)).method
+    return replace(setup, tables=setup.tables.model_copy(update={"method": method}))
 
 
 def _write_setup(path: Path, text: str) -> None:

@@ -64,7 +64,10 @@ def _method_for(setup: "Setup", estimate: "Estimate") -> str:
 
 
 def doctor(setup_file: flags.SetupFile, sim: flags.Sim = False) -> None:
-    """Check that each instrument can be reached and is the one named. Nothing fires or moves."""
+    """Check the instruments, without firing or moving.
+
+    Each must be within reach, and be the one that the setup names.
+    """
     from insonify.live.emulator_process import EmulatorProcess
     from insonify.setup import load_setup
 

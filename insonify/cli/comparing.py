@@ -50,7 +50,9 @@ def compare(
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
 ) -> None:
-    """Image one frame with several methods, and give one figure and one table of quality and time.
+    """Image one frame with several methods.
+
+    It gives one figure, and one table of quality and time.
 
     The grid, medium and processing come from the setup in the recording unless flags say otherwise.
     Every method starts from its own defaults.
@@ -61,13 +63,12 @@ def compare(
     from insonify.comparison.figure import draw_comparison
     from insonify.plugins.registry import registry
     from insonify_daq.options import parse_options
-    from insonify_daq.units import parse_quantity
     from insonify_reconstruct.measure.quality import SCORES, ScoreOptions
     from insonify_reconstruct.methods.plan import build_scene
     from insonify_reconstruct.methods.recipe import Choice
 
     changes = flags.recipe_from_flags(None, None, (x, None, z), (speed, layers, medium))
-    shown = None if dynamic_range is None else parse_quantity(dynamic_range, "dB")
+    shown = flags.quantity("--dynamic-range", dynamic_range, "dB")
     if shown is not None and not shown > 0:
         raise InputError("The dynamic range must be more than 0 dB.")
     _check_path(out, (".png", ".svg", ".pdf"))

@@ -27,9 +27,13 @@ def convert(
         str | None, typer.Option(metavar="FIRST:LAST", help="Only these frames, numbered from 0.")
     ] = None,
 ) -> None:
-    """Write a recording or an image in another format, and say what that cannot hold."""
+    """Write a recording or an image in another format.
+
+    It says what that format cannot hold.
+    """
     from insonify import api
     from insonify.converting import writer_for
+    from insonify.opening import PICTURE_SUFFIXES
 
     if file.is_image:
         if frames is not None:
@@ -37,6 +41,9 @@ def convert(
         if out.exists() and out.samefile(file.path):
             raise FileError(f"{out} is the file to be converted. Choose another name.")
         files.tell(api.save_image(api.open_image(file.path), out))
+    elif out.suffix.lower() in PICTURE_SUFFIXES:
+        command = flags.command_line("reconstruct", file.path, "--out", out)
+        raise InputError(f"{file.path} is not an image that insonify made. To image its traces: {command}")
     else:
         writer_for(out)
         with file.open_with_frames() as recording, files.progress_bar("Converting"):

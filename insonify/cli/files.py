@@ -3,7 +3,6 @@
 import itertools
 import json
 import logging
-import shlex
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -36,7 +35,8 @@ def reconstruct(
     ] = None,
     dynamic_range: flags.DynamicRange = None,
     height: Annotated[
-        str | None, typer.Option(metavar="X", help="Keep only this x, as for a panorama.")
+        str | None,
+        typer.Option(metavar="LENGTH", help="Keep only the pixels at this x: one panorama of a borehole."),
     ] = None,
     autofocus: Annotated[
         bool, typer.Option("--autofocus", help="First find the sound speed that focuses best.")
@@ -57,10 +57,9 @@ def reconstruct(
     Whatever the flags leave open comes from the setup in the recording, or else from the data.
     """
     from insonify import api, products
-    from insonify_daq.units import parse_quantity
 
-    shown = None if dynamic_range is None else parse_quantity(dynamic_range, "dB")
-    at = None if height is None else parse_quantity(height, "m")
+    shown = flags.quantity("--dynamic-range", dynamic_range, "dB")
+    at = flags.quantity("--height", height, "m")
     outputs = out or [Path("image.png")]
     if frames is not None and frame:
         raise InputError("--frame and --frames both choose frames. Give only one.")
@@ -139,16 +138,18 @@ def report(
         "report.html"
     ),
 ) -> None:
-    """Write one self-contained page: image, measurements, setup, instruments and versions."""
+    """Write a report as one HTML file.
+
+    It holds the image, the measurements, the setup, the instruments and the versions.
+    """
     from insonify import products
     from insonify.report import check_report_path, write_report
-    from insonify_daq.units import parse_quantity
 
-    shown = None if dynamic_range is None else parse_quantity(dynamic_range, "dB")
+    shown = flags.quantity("--dynamic-range", dynamic_range, "dB")
     check_report_path(out)
     with file.open_with_frames() as recording, progress_bar():
         made = products.measure(recording, frame, changes)
-        command = shlex.join(["insonify", *context.obj])
+        command = flags.command_line(*context.obj)
         beside = products.image_beside(recording, frame, changes)
         write_report(out, recording, made.frame, made.image(), made.values, command, shown, beside)
     print(f"Wrote {out}")
@@ -226,7 +227,8 @@ def _show_draft(path: Path, as_json: bool, out: Path | None) -> None:
     if as_json:
         print(json.dumps(summary.of_draft(path, draft), indent=2))
     elif out:
-        print(f"Wrote {out}. Replace each ? in it, then check it: insonify info {path} --layout {out}")
+        command = flags.command_line("info", path, "--layout", out)
+        print(f"Wrote {out}. Replace each ? in it, then check it: {command}")
     else:
         print(draft.text, end="", flush=True)
         log.info(f"\n{path} is in no format that insonify knows. Save this draft with --draft layout.toml,")

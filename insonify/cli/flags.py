@@ -2,6 +2,9 @@
 
 import functools
 import inspect
+import shlex
+import subprocess
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -27,7 +30,8 @@ SetupFile = Annotated[
 Layout = Annotated[Path | None, _flag("--layout", "LAYOUT.toml", "Where things are in your own file.")]
 Step = Annotated[str | None, _flag("--step", "LENGTH", "Between the traces of a folder or a table: 1mm")]
 Read = Annotated[
-    list[str] | None, _flag("--read", "OPTION=VALUE", "An option of the file's format. Repeatable.")
+    list[str] | None,
+    _flag("--read", "OPTION=VALUE", "An option of the file's format; see `insonify methods`. Repeatable."),
 ]
 Method = Annotated[str | None, _flag("--method", "NAME", "The method; see `insonify methods`.")]
 Set = Annotated[list[str] | None, _flag("--set", "OPTION=VALUE", "An option of the method. Repeatable.")]
@@ -43,7 +47,7 @@ Scheduler = Annotated[
     _flag("--scheduler", "ADDRESS", "Spread the work over a dask cluster: tcp://HOST:8786, or local"),
 ]
 ImageOut = Annotated[
-    Path | None, _flag("--out", "IMAGE", "Save the last image: .png, .h5, .mat, .tif or .nrrd.")
+    Path | None, _flag("--out", "IMAGE", "Save the last image: .png, .svg, .pdf, .h5, .mat, .tif or .nrrd.")
 ]
 Headless = Annotated[bool, typer.Option("--headless", help="Open no page, run to an end, and exit.")]
 Sim = Annotated[bool, typer.Option("--sim", help="Use emulators in place of the instruments.")]
@@ -55,7 +59,12 @@ Page = Annotated[str, _flag("--page", "[HOST:]PORT", "Where the page listens [12
 Wait = Annotated[bool, typer.Option("--wait", help="Set up, then wait for the page's Start button.")]
 Frame = Annotated[int, typer.Option("--frame", metavar="N", help="Which frame, from 0; -1 is the last.")]
 DynamicRange = Annotated[
-    str | None, typer.Option("--dynamic-range", metavar="LEVEL", help="How much a picture shows [50dB].")
+    str | None,
+    typer.Option(
+        "--dynamic-range",
+        metavar="LEVEL",
+        help="How far below the brightest pixel black is [the setup's, or 50dB].",
+    ),
 ]
 Keys = Annotated[Path | None, _flag("--keys", "FOLDER", "Keys from `insonify keys`; needed off loopback.")]
 Plugins = Annotated[
@@ -73,6 +82,21 @@ def as_options(
             raise InputError(f"{flag} {setting} is not OPTION=VALUE. Write it like {flag} {example}.")
         options[name.strip().replace("-", "_")] = value.strip()
     return options
+
+
+def quantity(flag: str, text: str | None, unit: str) -> float | None:
+    from insonify_daq.units import parse_quantity
+
+    try:
+        return None if text is None else parse_quantity(text, unit)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def command_line(*arguments: str | Path) -> str:
+    """A command to suggest, quoted so that it can be pasted into this system's shell."""
+    words = ["insonify", *map(str, arguments)]
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 def recipe_from_flags(

@@ -1,33 +1,67 @@
 """The commands that list what is installed: methods, and plugin list."""
 
 import textwrap
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import typer
 
+from insonify_daq.errors import InputError, suggest
+
 _WRAP: dict[str, Any] = {"width": 100, "subsequent_indent": "    ", "break_on_hyphens": False}
 
 
-def methods() -> None:
-    """List the methods and processing steps, with their options."""
+def methods(
+    name: Annotated[str | None, typer.Argument(metavar="NAME", help="Show only this one.")] = None,
+) -> None:
+    """List methods, steps, measurements and file formats.
+
+    Each comes with its options.
+    """
     from insonify.plugins.registry import registry
-    from insonify_daq.options import option_help
+    from insonify.setup import MEASUREMENTS
 
     catalogue = registry().catalogue
-    for heading, entries in (("Methods", catalogue.methods), ("Processing", catalogue.processing)):
-        print(heading)
-        for name, entry in sorted(entries.items()):
-            aliases = ", ".join(getattr(entry, "aliases", ()))
-            print(f"\n  {name}{f' (also {aliases})' if aliases else ''}: {entry.summary}")
-            for option in option_help(entry.options):
-                print(f"    {option.name} ({option.kind}; {option.default})\n        {option.text}".rstrip())
-        print()
+    sections: dict[str, Mapping[str, Any]] = {
+        "Methods, for --method and --set, or a setup's [method]": catalogue.methods,
+        "Processing, for a setup's [[processing]]": catalogue.processing,
+        "Measurements, for `insonify measure` and its --set, or a setup's [measure]": MEASUREMENTS,
+        "File formats, recognised by content, with their options for --read": registry().readers,
+    }
+    known = [each for entries in sections.values() for entry in entries.values() for each in _names(entry)]
+    if name is not None and name not in known:
+        raise InputError(f"No method, step, measurement or format is named {name!r}. {suggest(name, known)}")
+    for heading, entries in sections.items():
+        shown = [entries[key] for key in sorted(entries) if name in (None, *_names(entries[key]))]
+        if shown:
+            print(heading, *map(_described, shown), sep="\n\n", end="\n\n")
+
+
+def _names(entry: Any) -> tuple[str, ...]:
+    return (entry.name, *getattr(entry, "aliases", ()))
+
+
+def _described(entry: Any) -> str:
+    from insonify_daq.options import option_help
+
+    name, *aliases = _names(entry)
+    also = f" (also {', '.join(aliases)})" if aliases else ""
+    lines = [textwrap.fill(f"  {name}{also}: {entry.summary}", **_WRAP)]
+    for option in option_help(entry.options):
+        lines.append(f"    {option.name} ({option.kind}; {option.default})")
+        lines += textwrap.wrap(
+            option.text, **_WRAP | {"initial_indent": " " * 8, "subsequent_indent": " " * 8}
+        )
+    return "\n".join(lines)
 
 
 def plugins(
     strict: Annotated[bool, typer.Option("--strict", help="Exit with 1 if any has a problem.")] = False,
 ) -> None:
-    """List the plugins: where each came from, what it provides, and why any is not in use."""
+    """List the plugins and what each provides.
+
+    It also says where each came from, and why any is not in use.
+    """
     from insonify.plugins.registry import KINDS, Registry, name_of
     from insonify.plugins.sources import named
 

@@ -56,7 +56,9 @@ def measure(
         Path | None, typer.Option(metavar="MODEL.h5", help="Save the speeds that were found, for --medium.")
     ] = None,
 ) -> None:
-    """Measure a bone, a borehole's wall, point reflectors, image quality or the sound speed.
+    """Take measurements from a recording or an image.
+
+    Measure a bone, a borehole's wall, point reflectors, image quality or the sound speed.
 
     Whatever the flags leave open comes from the setup in the recording. For bone, --speed is the
     couplant's and --set speed=3500m/s the bone's. An image file will do for points, scores and lines.
@@ -119,7 +121,9 @@ def _chosen(recorded: "Choice", name: str | None, options: dict[str, str]) -> "C
     from insonify.setup import MEASUREMENTS
 
     if not (name or recorded.name):
-        raise InputError(f"The file does not say what to measure. Add {' or '.join(MEASUREMENTS)} after it.")
+        raise InputError(
+            f"The file does not say what to measure. Add one of these: {', '.join(MEASUREMENTS)}."
+        )
     kept = recorded.options if name in (None, recorded.name) else {}
     return type(recorded)(name=name or recorded.name, **(kept | options))
 

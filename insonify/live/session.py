@@ -21,7 +21,7 @@ from insonify_daq.scan.loop import Scan
 from insonify_daq.scan.replay import Replay
 from insonify_daq.store import READER, Recorder, journal_of
 from insonify_daq.stream import Publisher
-from insonify_reconstruct.methods.recipe import Recipe
+from insonify_reconstruct.methods.recipe import Choice, Recipe
 from insonify_reconstruct.model import Image
 
 log = logging.getLogger("insonify")
@@ -136,10 +136,12 @@ def scan(
     simulate: bool,
     frames: int | None = None,
     resume: bool = False,
+    method: Choice | None = None,
 ) -> Iterator[Ending]:
     """Run a setup, recording to `out`. With `simulate`, emulators take the instruments' places.
 
     `resume` continues whatever `out` holds: nothing yet, part of the scan, or all of it.
+    `method` changes the live image. The recording keeps the setup as it was written.
     """
     schedule, frames = setup.tables.scan, setup.frames(frames, outlet.headless)
     planned = frames and frames * schedule.positions
@@ -163,7 +165,9 @@ def scan(
         else:
             Recorder.check_free(out)
         emulators = stack.enter_context(EmulatorProcess(setup)) if simulate else None
-        session = stack.enter_context(_Session(outlet, Recipe(medium=setup.tables.medium)))
+        session = stack.enter_context(
+            _Session(outlet, Recipe(method=method or Choice(), medium=setup.tables.medium))
+        )
         try:
             with session.interrupts.allowed():
                 session.service.wait_until_started()

@@ -89,7 +89,7 @@ def test_a_fracture_that_has_healed_keeps_its_curve_in_the_report(broken, tmp_pa
 def test_mistakes_get_one_message_and_cost_no_recording(tmp_path):
     path = recorded(tmp_path / "scan.h5", [scan()], setup="")
     before = path.read_bytes()
-    assert "bone or points" in refusal("measure", path)
+    assert "bone, points" in refusal("measure", path)
     assert "Did you mean 'bone'" in refusal("measure", path, "bones")
     assert "--speed" in refusal("measure", path, "bone")
     assert "Did you mean 'speed'" in refusal("measure", path, "bone", "--set", "sped=3500m/s")

@@ -1,0 +1,81 @@
+"""What a new user meets: flags, listings, labels, and the usual slips in a setup."""
+
+import numpy as np
+import pytest
+
+from commands import SMALL_SETUP, refusal, succeeds
+from insonify.conformance.isolation import _collected
+from insonify.demos import demo_names, demo_text
+from insonify.doubts import doubts
+from insonify.picture import draw_picture, in_words
+from insonify.setup import parse_setup
+from insonify_reconstruct.model import Grid, Image
+
+
+@pytest.fixture(autouse=True)
+def setup_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "setup.toml").write_text(SMALL_SETUP)
+    return tmp_path / "setup.toml"
+
+
+def test_flags_choose_a_scans_method_and_are_checked_before_anything_is_written(tmp_path):
+    assert "method     stolt;" in succeeds("scan", "setup.toml", "--dry-run", "--method", "stolt").out
+    assert "Add --method" in refusal("scan", "setup.toml", "--sim", "--set", "f_number=2")
+    assert "Did you mean 'f_number'" in refusal("demo", "--headless", "--set", "fnumber=2")
+    assert [file.name for file in tmp_path.iterdir()] == ["setup.toml"]
+
+
+@pytest.mark.parametrize(
+    ("right", "slip", "said"),
+    [
+        ('"0.3 mm"', '"0.3 m"', "probe.pitch is 974 wavelengths"),
+        ('"5 MHz"', '"5 mHz"', "less than one cycle"),
+        ("8mm:20mm", "80mm:90mm", "with echoes from 26."),
+    ],
+)
+def test_a_likely_slip_is_warned_of(setup_file, right, slip, said):
+    setup_file.write_text(SMALL_SETUP.replace(right, slip))
+    assert said in succeeds("scan", "setup.toml", "--dry-run").err
+
+
+def test_no_demo_is_doubted(tmp_path):
+    assert [
+        doubt for name in demo_names() for doubt in doubts(parse_setup(demo_text(name), name, tmp_path))
+    ] == []
+
+
+def test_mistakes_name_the_right_way(setup_file):
+    assert "insonify init bone" in refusal("scan", "bone")
+    assert "insonify scan" in refusal("reconstruct", "setup.toml")
+    assert "insonify reconstruct" in refusal("convert", "setup.toml", "image.png")
+    assert "--dynamic-range: 40 needs a unit" in refusal("reconstruct", "a.h5", "--dynamic-range", "40")
+    setup_file.write_text(SMALL_SETUP + '[processing]\nname = "depth-gain"')
+    assert "[[processing]]" in refusal("scan", "setup.toml", "--dry-run")
+
+
+def test_the_listing_has_the_options_of_formats_and_measurements():
+    assert all(word in succeeds("methods").out for word in ("time_scale", "filling_speed"))
+    only = succeeds("methods", "tfm").out
+    assert "f_number" in only and "time_scale" not in only
+
+
+@pytest.mark.parametrize(("extent", "words", "unit"), [(0.4, "0 to 400", "mm"), (435, "0 to 435", "m")])
+def test_lengths_are_in_the_unit_that_suits_them_and_levels_are_whole(extent, words, unit):
+    grid = Grid(np.linspace(0, extent, 4), np.linspace(0, extent, 3))
+    assert str(grid).startswith(f"x {words} {unit},")
+    plot, bar = draw_picture(Image(np.ones(grid.shape, np.float32), grid.axes), 20).axes
+    assert plot.get_xlabel() == f"x ({unit})" and 400 < plot.get_xlim()[1] < 600
+    assert not (bar.get_yticks() % 1).any()
+
+
+def test_captions_are_words_and_not_flags():
+    assert in_words("--set decoherence_frequency=30kHz --set a=2") == "decoherence frequency 30 kHz, a 2"
+    assert in_words("1480m/s:73mm,6320m/s") == "1480 m/s:73 mm, 6320 m/s"
+
+
+def test_only_the_end_of_a_talkative_plugins_output_is_shown(tmp_path):
+    shown = []
+    with _collected(tmp_path / "output", shown.append) as path:
+        path.write_bytes(b"".join(b"line %d\n" % number for number in range(9999)))
+    assert shown[0].startswith("...\nline ") and shown[0].endswith("line 9998\n") and len(shown[0]) < 2100
