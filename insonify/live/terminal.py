@@ -30,7 +30,7 @@ class Terminal:
         self.planned: int | None = None
         self.noun = "frame"
         self._report = Report()
-        self._printed = time.monotonic()
+        self._printed, self._tenths = time.monotonic(), 0
         console = Console(stderr=True)
         self._live = (
             Live(console=console, auto_refresh=False, transient=True) if console.is_terminal else None
@@ -60,9 +60,12 @@ class Terminal:
             bar = [ProgressBar(self.planned, done, width=20)] if self.planned else []
             row.add_row(*bar, Text(self._line(), overflow="ellipsis", no_wrap=True))
             self._live.update(row, refresh=True)
-        elif time.monotonic() - self._printed > _PLAIN_PERIOD and report.acquired != before.acquired:
-            self._printed = time.monotonic()
-            log.info(self._line())
+        elif time.monotonic() - self._printed > _PLAIN_PERIOD:
+            # One slow image can take minutes, so each tenth of it is news too.
+            tenths = int(10 * (report.progress or 0))
+            if report.acquired != before.acquired or tenths not in (0, self._tenths):
+                self._printed, self._tenths = time.monotonic(), tenths
+                log.info(self._line())
 
     def _line(self) -> str:
         report = self._report

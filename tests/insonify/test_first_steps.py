@@ -7,6 +7,8 @@ from commands import SMALL_SETUP, refusal, succeeds
 from insonify.conformance.isolation import _collected
 from insonify.demos import demo_names, demo_text
 from insonify.doubts import doubts
+from insonify.live import terminal
+from insonify.live.service_process import Report
 from insonify.picture import draw_picture, in_words
 from insonify.setup import parse_setup
 from insonify_reconstruct.model import Grid, Image
@@ -79,3 +81,11 @@ def test_only_the_end_of_a_talkative_plugins_output_is_shown(tmp_path):
     with _collected(tmp_path / "output", shown.append) as path:
         path.write_bytes(b"".join(b"line %d\n" % number for number in range(9999)))
     assert shown[0].startswith("...\nline ") and shown[0].endswith("line 9998\n") and len(shown[0]) < 2100
+
+
+def test_a_log_file_shows_each_tenth_of_a_slow_image(monkeypatch, caplog):
+    monkeypatch.setattr(terminal, "_PLAIN_PERIOD", -1)
+    with caplog.at_level("INFO", "insonify"), terminal.Terminal() as shown:
+        for progress in (0.01, 0.12, 0.15, 0.31):
+            shown.show(Report(ready=True, progress=progress))
+    assert [line.split()[-1] for line in caplog.messages] == ["12%", "31%"]
