@@ -254,7 +254,7 @@ def test_pausing_at_every_position_gives_the_uninterrupted_scan(tmp_path):
             publisher.start(recorder.run)
             publisher.set_status = lambda status: pauses.append(status.state == "paused")
             recorder.finish(Scan(rig, recorder, publisher, Interrupts()).run())
-    assert sum(pauses) == 48
+    assert np.count_nonzero(np.diff(pauses)) == 2 * 48
     with insonify.open(tmp_path / "scan.h5") as recording:
         assert_whole_line(recording)
 

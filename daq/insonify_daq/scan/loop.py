@@ -16,6 +16,7 @@ log = logging.getLogger("insonify")
 
 # A frame that is late by up to this part of a period does not delay the ones after it.
 _CATCH_UP = 0.5
+_SWITCH_ON_AGAIN = "If you switch it off, switch it on again before the scan goes on."
 
 
 class Scan:
@@ -38,6 +39,8 @@ class Scan:
         actions = {"record": self._set_keeping} if self._planned is None else {}
         self.operator = Operator(publisher, interrupts, actions, hold=hold)
         self.operator.update(acquired=self._index, **self._recording())
+        if hold:
+            self._rest()  # already now, because preparing the view can take minutes
 
     def run(self) -> Outcome:
         """Scan until done, stopped or failed. The instruments are safe when this returns or raises."""
@@ -53,6 +56,11 @@ class Scan:
         self.operator.update(state="finished", seconds_left=None, message=outcome.message)
         return outcome
 
+    def _rest(self) -> None:
+        """Switch the pulser off until the next frame, since a scan that waits may have hands in its tank."""
+        if instruction := self._rig.rest():
+            self._tell(f"{instruction} {_SWITCH_ON_AGAIN}")
+
     def _acquire_all(self) -> None:
         self._rig.wait, self._rig.tell = self.operator.listen, self._tell
         period, positions = self._rig.schedule.period, max(len(self._path), 1)
@@ -60,8 +68,13 @@ class Scan:
         while self._planned is None or self._index < self._planned:
             new_sweep = self._index % positions == 0
             self.operator.listen(due - time.monotonic() if new_sweep else 0.0)
-            if not self.operator.running or (new_sweep and time.monotonic() < due):
+            if not self.operator.running:
+                self._rest()
                 self.operator.wait_until_running()
+                if self.operator.status.message.endswith(_SWITCH_ON_AGAIN):
+                    self.operator.update(message="")
+                continue
+            if new_sweep and time.monotonic() < due:
                 continue
             if new_sweep:
                 due = max(due, time.monotonic() - _CATCH_UP * period) + period

@@ -71,6 +71,7 @@ class Rig:
         self.motion = Motion({axis: named for axis, named in found.items() if named})
         self.motion.check(schedule.axes)
         self._touched: set[str] = set()
+        self._resting: set[str] = set()
         self._geometry = self._build_geometry(*self._source.expected()[:2])
 
     def _find(self, role: str, pick: Callable[..., Any] | None = None) -> Named[Any] | None:
@@ -160,11 +161,11 @@ class Rig:
         return self._retrying(f"{'Position' if pose else 'Frame'} {index}", attempt)
 
     def _retrying(self, what: str, attempt: Callable[[], Result], *, needs_set_up: bool = True) -> Result:
-        suspects: set[str] = set()
+        suspects, self._resting = self._resting, set()
         failures = 0
         while True:
             try:
-                if failures:
+                if suspects:
                     self._recover(suspects, needs_set_up)
                 return attempt()
             except PassingFaultError as fault:
@@ -191,17 +192,32 @@ class Rig:
             if needs_set_up:
                 self._source.set_up()
 
+    def rest(self) -> str:
+        """Switch the pulser off until the next `acquire`. Returns what the operator must do by hand, if anything.
+
+        An array controller needs no rest, because it fires only when it is asked for a frame.
+        """
+        pulser = self._find("pulser")
+        if pulser is None or self._resting:
+            return ""
+        self._resting = {pulser.name}
+        return self._make_safe(pulser.name)
+
+    def _make_safe(self, name: str) -> str:
+        try:
+            instruction = self.instruments[name].role.make_safe()
+        except Exception as error:  # one failure must not leave the others running
+            return f"{name} could not be made safe, so check it by hand: {error}"
+        return f"{name}: {instruction}" if instruction else ""
+
     def shut_down(self) -> None:
         """Make every instrument safe and let go of it, warning of what the operator must see to by hand."""
         # Motion is stopped first, since it can do the most harm in the time that the rest takes.
         for name in sorted(
             self._touched, key=lambda name: (not self.instruments[name].role.roles.axes, name)
         ):
-            try:
-                if instruction := self.instruments[name].role.make_safe():
-                    log.warning(f"{name}: {instruction}")
-            except Exception as error:  # one failure must not leave the others running
-                log.warning(f"{name} could not be made safe, so check it by hand: {error}")
+            if instruction := self._make_safe(name):
+                log.warning(instruction)
         for instrument in self.instruments.values():
             instrument.role.close()
         self._touched.clear()
