@@ -6,7 +6,7 @@ INSTALL := -m pip install --quiet --no-compile --disable-pip-version-check
 # Installs leave compiling to the first import, so its bytecode must be kept for the next process.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test check bench validate
+.PHONY: demo test check bench validate soak
 
 demo: .venv/.installed
 	$(BIN)/insonify demo phantom $(ARGS)
@@ -22,6 +22,9 @@ check: .venv/.installed-dev
 
 bench: .venv/.installed-dev .venv-peers/.installed
 	INSONIFY_PEERS=.venv-peers/bin/python $(BIN)/python benchmarks/run.py $(ARGS)
+
+soak: .venv/.installed-dev
+	$(BIN)/python soak/run.py $(ARGS)
 
 validate: .venv/.installed
 	@status=0; for study in $(STUDIES); do $(BIN)/python validation/$$study.py $(ARGS) || status=1; done; exit $$status
