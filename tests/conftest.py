@@ -52,6 +52,8 @@ def browser():
 def data():
     """The folder of public recordings. They are other people's files, so they live outside the project."""
     folder = Path(os.environ.get("INSONIFY_DATA", Path(__file__).parents[2] / "shared" / "data"))
+    if os.environ.get("INSONIFY_WITHOUT_DATA"):
+        pytest.skip("INSONIFY_WITHOUT_DATA leaves out the tests on public recordings")
     if not folder.is_dir():
         missing(f"the public recordings are not in {folder}; set INSONIFY_DATA")
     return folder
