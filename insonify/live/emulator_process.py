@@ -1,5 +1,6 @@
 """Runs a setup's emulators in a process of their own, as real instruments would be."""
 
+import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
@@ -98,6 +99,11 @@ class EmulatorProcess:
 
 def main() -> None:
     channel = connect_to_parent(_Start)
+    # It says when it is compiling. Anything else about the setup, the scan has said already.
+    logging.basicConfig(format="Simulator: %(message)s")
+    log = logging.getLogger("insonify")
+    log.setLevel(logging.INFO)
+    log.addFilter(lambda record: record.module == "compute")
     start, _ = channel.wait()
     try:
         with emulating(parse_setup(start.text, start.where, Path(start.folder))) as (_, addresses):

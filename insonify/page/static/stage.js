@@ -75,13 +75,14 @@ export class Stage {
     }
   }
 
-  update({ views, run }) {
+  update({ views, run, status }) {
     this.#simulated = Boolean(run?.simulated);
     if (views.length !== this.#views.length) setPressed(byId("compare"), views.length > 1);
     this.#setCount(views.length);
     views.forEach((state, n) => {
       const { message, picture } = this.#views[n];
-      const waiting = state.note || (state.activity === "waiting" ? "Waiting for the first frame" : "Preparing");
+      const first = this.#simulated && status.state === "running" ? ". A simulator's first run compiles kernels." : "";
+      const waiting = state.note || (state.activity === "waiting" ? `Waiting for the first frame${first}` : "Preparing");
       const text = state.error || (state.activity === "cancelled" ? "Cancelled" : picture ? "" : waiting);
       Object.assign(message, { hidden: !text, className: state.error ? "message failed" : "message" });
       setText(message, text);

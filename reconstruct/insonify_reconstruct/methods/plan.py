@@ -136,9 +136,9 @@ class Plan:
         return replace(result, details={**self._details, **result.details})
 
 
-def silence(geometry: Geometry) -> Frame:
+def silence(geometry: Geometry, rf_type: type = np.float32) -> Frame:
     shape = (geometry.trace_count, geometry.sample_count)
-    return Frame(np.zeros(shape, np.complex64 if geometry.is_iq else np.float32), geometry)
+    return Frame(np.zeros(shape, np.complex64 if geometry.is_iq else rf_type), geometry)
 
 
 def build_scene(

@@ -6,6 +6,8 @@ import threading
 import time
 from collections.abc import Callable
 
+import numpy as np
+
 from insonify_daq.encoding import decode_frame, decode_geometry
 from insonify_daq.errors import InsonifyError, locate
 from insonify_daq.options import parse_options
@@ -89,7 +91,8 @@ class _Worker:
             plan = Plan(self._catalogue, recipe, self._geometry)
             self._name = plan.method
             if self._catalogue.method(plan.method).live:
-                plan(silence(self._geometry))
+                # Kernels are compiled for each type of sample, and this is what the array controller sends.
+                plan(silence(self._geometry, np.uint16))
         self._name, self._recipe = plan.method, recipe
         self._plan = plan
         self._channel.send(

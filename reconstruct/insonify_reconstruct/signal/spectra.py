@@ -98,7 +98,8 @@ class BandSpectra:
             self._first,
             self._taper,
         )
-        _front_end(source, real, spectra, self._bins, self._sign, ramps, ramp_of_row, center, out)
+        iq = spectra if self._is_iq else None
+        _front_end(source, real, iq, spectra, self._bins, self._sign, ramps, ramp_of_row, center, out)
 
 
 class Baseband:
@@ -144,6 +145,7 @@ class Baseband:
 def _front_end(
     source: Any,
     real: Any,
+    iq: Any,
     spectra: Any,
     bins: Any,
     sign: Any,
@@ -156,10 +158,11 @@ def _front_end(
     band = np.empty((_GROUP, out.shape[1]), np.complex64)
     for first in range(0, len(out), _GROUP):
         rows = min(_GROUP, len(out) - first)
-        if real is None:
-            _load(source, first, False, spectra[:rows])
-            fft_in_place(spectra[:rows], 1, True)
-        else:
+        # numba leaves out a branch whose argument is None, so RF and IQ each compile only their own.
+        if iq is not None:
+            _load(source, first, False, iq[:rows])
+            fft_in_place(iq[:rows], 1, True)
+        if real is not None:
             _load(source, first, True, real[:rows])
             rfft_into(real[:rows], spectra[:rows])
         split = max(center, 0)
