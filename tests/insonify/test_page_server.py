@@ -4,6 +4,7 @@ import http.client
 import json
 import struct
 from contextlib import closing, contextmanager
+from unittest.mock import Mock
 from urllib.parse import urlsplit
 
 import numpy as np
@@ -78,6 +79,17 @@ def test_off_loopback_everything_needs_the_token(source, monkeypatch):
         assert get(url, Cookie=cookie).status == 200
         with socket_to(url, additional_headers={"Cookie": cookie}) as client:
             assert json.loads(client.recv(30))["type"] == "methods"
+
+
+@pytest.mark.parametrize("host", ["0.0.0.0", "[::]", "192.0.2.1", "127.0.0.1.invalid"])
+def test_no_address_off_loopback_is_served_without_a_token(source, monkeypatch, host):
+    listener = Mock(getsockname=lambda: (host, 8750))
+    monkeypatch.setattr("insonify.page.server._listen", lambda *_: listener)
+    monkeypatch.setattr("uvicorn.Server", server := Mock())
+    with PageServer(source[1], registry().catalogue, f"{host}:8750") as page:
+        token = server.call_args.args[0].app._token
+    assert len(token) >= 32
+    assert page.url.endswith(f"/?token={token}")
 
 
 def test_a_bad_page_address_is_refused_at_once(tmp_path):
