@@ -137,7 +137,10 @@ def test_a_replay_feeds_a_service_started_first_with_another_method(setup, tmp_p
         endpoint = f"tcp://127.0.0.1:{free.getsockname()[1]}"
     flags = ("--headless", "--method", "stolt", "--out", tmp_path / "served.h5")
     with running("serve", "--source", endpoint, *flags, log=tmp_path / "log") as serve:
-        eventually(lambda: len(serve.children(recursive=True)) == 2)
+        # Children are not counted, because on Windows each interpreter has a launcher as well.
+        eventually(
+            lambda: any("worker" in " ".join(each.cmdline()) for each in serve.children(recursive=True))
+        )
         replayed = ("--headless", "--rate", "15Hz", "--listen", endpoint, "--out", tmp_path / "replayed.h5")
         succeeds("replay", tmp_path / "scan.h5", *replayed)
         assert serve.wait(120) == 0

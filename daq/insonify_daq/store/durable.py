@@ -5,6 +5,7 @@ import sys
 from contextlib import suppress
 from io import FileIO
 from pathlib import Path
+from typing import IO
 
 
 def lock(file: FileIO) -> bool:
@@ -27,10 +28,22 @@ def lock(file: FileIO) -> bool:
     return True
 
 
+def sync(file: IO[bytes]) -> None:
+    """Wait until what was written would survive a power failure."""
+    if sys.platform == "darwin":
+        import fcntl
+
+        # There, fsync leaves the bytes in the drive's own cache. Some network drives know nothing better.
+        with suppress(OSError):
+            fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+            return
+    os.fsync(file.fileno())
+
+
 def install(temporary: Path, path: Path, *, replace: bool = False) -> None:
     """Give a finished file its name, so that it appears whole or not at all, even if the power fails."""
     with temporary.open("r+b") as file:
-        os.fsync(file.fileno())
+        sync(file)
     if replace:
         temporary.replace(path)
     else:

@@ -1,6 +1,7 @@
 """Appending to a journal."""
 
 import os
+import sys
 import threading
 import uuid
 from contextlib import suppress
@@ -70,7 +71,7 @@ class JournalWriter:
         return offset
 
     def sync(self) -> None:
-        os.fsync(self._file.fileno())
+        durable.sync(self._file)
 
     def close(self, *, remove: bool = False) -> None:
         """Let go of the lock."""
@@ -100,7 +101,7 @@ class JournalWriter:
                 try:
                     self.sync()
                     # Reusing these pages is cheaper than taking new ones, and spares other programs' caches.
-                    if older and hasattr(os, "posix_fadvise"):
+                    if sys.platform == "linux" and older:
                         os.posix_fadvise(self._file.fileno(), 0, older, os.POSIX_FADV_DONTNEED)
                 except OSError as error:
                     self._sync_failure = error

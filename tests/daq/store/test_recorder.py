@@ -221,7 +221,7 @@ def test_the_journal_is_synced_in_the_background(path, monkeypatch):
     synced = threading.Event()
     monkeypatch.setattr(journal_writer, "SYNC_SECONDS", 0.01)
     with Recorder(path, RUN) as recorder:
-        monkeypatch.setattr(os, "fsync", lambda _: synced.set())
+        monkeypatch.setattr("insonify_daq.store.durable.sync", lambda _: synced.set())
         add(recorder, [0])
         assert synced.wait(10)
 

@@ -15,7 +15,7 @@ _READ_SLICE = 0.02
 _LONGEST_DRAIN = 0.25
 
 if sys.platform == "win32":
-    _PORT_ERRORS: tuple[type[Exception], ...] = (OSError,)
+    _PORT_ERRORS = (OSError,)
 else:
     import termios
 
