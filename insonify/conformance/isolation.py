@@ -66,7 +66,7 @@ def check_apart(
                     raise InputError(message.refusal)
                 return
             except PeerGoneError:
-                fate = _fate(child.stop(), dump.read_text(errors="replace"), patience)
+                fate = _fate(child.stop(), dump.read_text("utf-8", "replace"), patience)
             finally:
                 child.stop(1.0)
             if subject is None:
