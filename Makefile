@@ -1,6 +1,6 @@
 # Each target makes the environment that it needs. The README has the same steps for Windows.
 PYTHON ?= python3
-STUDIES ?= bone borehole clutter layers plane_waves ring
+STUDIES ?= bone borehole clutter layers plane_waves ring manual
 BIN := .venv/bin
 INSTALL := -m pip install --quiet --no-compile --disable-pip-version-check
 # Installs leave compiling to the first import, so its bytecode must be kept for the next process.
@@ -26,8 +26,11 @@ bench: .venv/.installed-dev .venv-peers/.installed
 soak: .venv/.installed-dev
 	$(BIN)/python soak/run.py $(ARGS)
 
-validate: .venv/.installed
-	@status=0; for study in $(STUDIES); do $(BIN)/python validation/$$study.py $(ARGS) || status=1; done; exit $$status
+validate: .venv/.installed-dev
+	@status=0; for study in $(STUDIES); do \
+		if [ $$study = manual ]; then INSONIFY_FULL_GUIDES=1 $(BIN)/pytest tests/test_docs.py -k full_size; \
+		else $(BIN)/python validation/$$study.py $(ARGS); fi || status=1; \
+	done; exit $$status
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
