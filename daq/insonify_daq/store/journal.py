@@ -24,6 +24,7 @@ _MARKER = b"\xa5REC"
 _HEAD = struct.Struct("<4sIqIII")
 _HEAD_BYTES = _HEAD.size + 4
 _BLOCK_BYTES = 2**20
+_AHEAD_BYTES = 2**16
 _EVENT = msgspec.msgpack.Decoder(Event)
 _OUTCOME = msgspec.msgpack.Decoder(Outcome)
 
@@ -80,9 +81,10 @@ class Journal:
         # Index and offset alternate, so that another thread never sees one without the other.
         self._places = array("q")
         self._lock = threading.Lock()
+        self._ahead, self._ahead_start = b"", 0
         self._file = path.open("rb", buffering=0)
         try:
-            self._size = os.fstat(self._file.fileno()).st_size
+            self._size = self._settled = os.fstat(self._file.fileno()).st_size
             self._check_preamble()
             first = self._whole_record(self.end)
             if first is None or first.kind not in (Kind.RUN, Kind.CONTINUED_RUN):
@@ -95,20 +97,26 @@ class Journal:
             self._file.close()
             raise
         self.torn_bytes = self._size - self.end
+        self._ahead, self._settled = b"", self.end
 
     def __len__(self) -> int:
         return len(self._places) // 2
 
     def add(self, index: int, offset: int) -> None:
         """Learn of a frame that was written after the journal was opened."""
-        self._places.extend(array("q", (index, offset)))
+        self._places.fromlist([index, offset])
+        self._settled = offset
 
     def index(self, number: int) -> int:
         return self._places[2 * number]
 
     def number_from(self, index: int) -> int:
         """How many frames have an index below `index`."""
-        return bisect_left(range(len(self)), index, key=self.index)
+        count = len(self)
+        # Without gaps, the number follows from the index.
+        if count and 0 <= (number := index - self._places[0]) < count and self.index(number) == index:
+            return number
+        return bisect_left(range(count), index, key=self.index)
 
     def frame(self, number: int) -> Frame:
         offset = self._places[2 * number + 1]
@@ -120,12 +128,20 @@ class Journal:
         raise FileError(f"Frame {self.index(number)} of {self.path} fails its checksum. Check the disk.")
 
     def close(self) -> None:
+        self._ahead = b""
         self._file.close()
 
     def _read(self, offset: int, size: int) -> bytes:
+        """Small records are read many at a time, but never past `_settled`, where a writer may cut the file."""
         with self._lock:
-            self._file.seek(offset)
-            return self._file.read(size)
+            start = offset - self._ahead_start
+            if start < 0 or start + size > len(self._ahead):
+                self._file.seek(offset)
+                ahead = min(_AHEAD_BYTES, self._settled - offset)
+                if size >= ahead:
+                    return self._file.read(size)
+                self._ahead, self._ahead_start, start = self._file.read(ahead), offset, 0
+            return self._ahead[start : start + size]
 
     def _check_preamble(self) -> None:
         preamble = self._read(0, len(PREAMBLE))
@@ -177,7 +193,7 @@ class Journal:
         if head.kind == Kind.FRAME:
             if self._places and head.frame_index <= self._places[-2]:
                 return False
-            self.add(head.frame_index, offset)
+            self._places.fromlist([head.frame_index, offset])
             self.outcome = None  # Frames after an outcome are those of a resumed scan.
             return True
         header = self._read(offset + _HEAD_BYTES, head.header_bytes)

@@ -224,7 +224,8 @@ class Recorder:
             return False
         self._begun = True
         try:
-            self._write_events()
+            if self._waiting_events:
+                self._write_events()
             self._journal.add(frame.index, self._writer.write(Kind.FRAME, header, payload, frame.index))
         except OSError as error:
             raise FileError(

@@ -24,6 +24,8 @@ MOST_COMMANDS = 64
 _REQUEST_BYTES = 4096
 _MESSAGES_PER_TURN = 32
 _LINGER_MILLISECONDS = 500
+# Below this size, copying samples is cheaper than lending them to ZeroMQ.
+_COPY_BYTES = 2**16
 
 
 class Publisher:
@@ -223,5 +225,5 @@ class Publisher:
             return False
         self._socket.send(header, NO_WAIT if samples is None else NO_WAIT_MORE)
         if samples is not None:
-            self._socket.send(samples, NO_WAIT, copy=False)
+            self._socket.send(samples, NO_WAIT, copy=len(samples) < _COPY_BYTES)
         return True
