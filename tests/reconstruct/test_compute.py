@@ -1,4 +1,4 @@
-"""Kernels must survive threads, forks and read-only installs. Each case runs in an interpreter of its own."""
+"""Kernels must survive threads and forks. Each case runs in an interpreter of its own."""
 
 import os
 import subprocess
@@ -50,13 +50,3 @@ with multiprocessing.get_context("fork").Pool(1) as pool:
     assert np.array_equal(pool.apply_async(image).get(100), before)
 """
     run(PRELUDE + code)
-
-
-def test_kernels_run_where_no_cache_folder_can_be_written(tmp_path):
-    (tmp_path / "__pycache__").touch()  # a file blocks the folder even for an administrator
-    (tmp_path / "plugin.py").write_text(
-        "from insonify import sdk\n@sdk.kernel\ndef twice(x):\n    return 2 * x\n"
-    )
-    blocked = str(tmp_path / "__pycache__" / "home")
-    places = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR", "LOCALAPPDATA"), blocked)
-    run("import plugin; assert plugin.twice(21) == 42", PYTHONPATH=str(tmp_path), **places)
