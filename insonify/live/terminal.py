@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Self
 
 from rich.console import Console
@@ -59,7 +60,10 @@ class Terminal:
             done = self.status().acquired if self.status else 0
             bar = [ProgressBar(self.planned, done, width=20)] if self.planned else []
             row.add_row(*bar, Text(self._line(), overflow="ellipsis", no_wrap=True))
-            self._live.update(row, refresh=True)
+            try:
+                self._live.update(row, refresh=True)
+            except OSError:  # The terminal has gone. Reports must go on, since the scan waits for its last.
+                self.close()
         elif time.monotonic() - self._printed > _PLAIN_PERIOD:
             # One slow image can take minutes, so each tenth of it is news too.
             tenths = int(10 * (report.progress or 0))
@@ -97,4 +101,5 @@ class Terminal:
     def close(self) -> None:
         live, self._live = self._live, None
         if live:
-            live.stop()
+            with suppress(OSError):
+                live.stop()
