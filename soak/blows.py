@@ -27,6 +27,7 @@ from setups import SWITCHED_PULSERS, Job, line_scan, pulser_is_on, still_array
 from tally import Harm, Order, Tally, listed
 
 _FRAMES = 32
+_LATEST_FRAME = 28
 _SECONDS_A_RUN = 30
 _STAGE = '{ axis = 1, limits = "-5mm:20mm", speed = "20mm/s", home = true, settle = "15 ms" }'
 
@@ -84,22 +85,25 @@ class _Campaign:
         """How long the latest run took to begin recording."""
 
     def run(self, deck: Sequence[Blow], jobs: Sequence[Job], runs: int) -> list[Figure]:
-        whats, whens, ledger = Counter[str](), Counter[str](), None
+        whats, whens, unfinished = Counter[str](), Counter[str](), dict[Ledger, _Station]()
         with ExitStack() as stack:
             recordings = self._recordings([self._station(job, n, stack) for n, job in enumerate(jobs)])
             for blow in self._order.deal(deck, 120 + _SECONDS_A_RUN * runs):
-                if ledger is None:
-                    station, ledger = next(recordings)
+                # A recording that has nearly all its frames waits for a blow at another moment.
+                most = _LATEST_FRAME - 1 if blow.when == "scanning" else _FRAMES
+                fitting = ((station, each) for each, station in unfinished.items() if each.reported <= most)
+                station, ledger = next(itertools.chain(fitting, recordings))
+                unfinished[ledger] = station
                 self._tally.case = f"{ledger.path.name}, {blow.what} at {blow.when}"
                 if found := self._scan(station, ledger, blow):
                     whats[blow.what] += 1
                     whens[found] += 1
                 if ledger.audit():
                     ledger.settle()
-                    ledger = None
+                    del unfinished[ledger]
                 if whats.total() == runs:
                     break
-            if ledger is not None:
+            for ledger, station in unfinished.items():
                 self._tally.case = f"{ledger.path.name}, left in peace"
                 self._scan(station, ledger, None)
                 ledger.audit()
@@ -165,7 +169,7 @@ class _Campaign:
             scan.until(lambda: ledger.reported > before or writing() or written())
             self._start_up = time.monotonic() - began
             scan.members()
-            goal = chance.randint(min(before + 1, _FRAMES - 4), _FRAMES - 4)
+            goal = chance.randint(min(before + 1, _LATEST_FRAME), _LATEST_FRAME)
             moments = {
                 "scanning": lambda: ledger.reported >= goal,
                 "last frame": lambda: ledger.reported == _FRAMES,

@@ -106,7 +106,7 @@ class Ledger:
         except (insonify.InsonifyError, ValueError) as error:
             tally.count(Harm.INCOMPLETE, 1, error)
             return
-        beside = [path.name for path in self.path.parent.glob(f"{self.path.name}.*")]
+        beside = [end for end in (".journal", ".partial") if Path(f"{self.path}{end}").exists()]
         whole = ended and indices == list(range(len(self.positions))) and not beside
         tally.count(Harm.INCOMPLETE, not whole, f"{recording.outcome}, beside {beside}")
         tally.count(Harm.MISPLACED, len(misplaced), misplaced[:3])
