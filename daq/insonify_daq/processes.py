@@ -4,7 +4,9 @@ A child is a fresh interpreter, never a fork. It is outside the terminal's proce
 only the parent, which then ends things in order.
 """
 
+import atexit
 import contextlib
+import gc
 import os
 import queue
 import struct
@@ -155,6 +157,7 @@ def _run() -> None:
     _parent_pipes.extend([os.fdopen(os.dup(0), "rb", 0), os.fdopen(os.dup(1), "wb", 0)])
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    atexit.register(gc.freeze)  # or Python takes longer to collect numba's objects than many a job takes
     module, function = sys.argv[1].split(":")
     with contextlib.suppress(PeerGoneError):
         getattr(import_module(module), function)()

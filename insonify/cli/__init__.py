@@ -1,6 +1,8 @@
 """The command line. Commands import what they need when they run, so that `--help` is instant."""
 
+import atexit
 import contextlib
+import gc
 import logging
 import os
 import sys
@@ -77,6 +79,8 @@ class _Printer(logging.Handler):
 
 def main(arguments: list[str] | None = None) -> None:
     """A user's mistake ends with one message and exit code 1. INSONIFY_DEBUG=1 shows its traceback."""
+    if arguments is None:  # the process is ours, and need not collect its garbage as it ends
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # a legacy code page may lack µ or ×

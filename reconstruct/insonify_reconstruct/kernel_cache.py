@@ -21,11 +21,13 @@ from typing import Any
 import llvmlite
 import numpy as np
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 from insonify_daq import __version__
 
 OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
 """How every kernel is compiled."""
+_OWN_PACKAGES = ("insonify_reconstruct.", "insonify_sim.", "insonify_plugins.")
 
 
 class _TemporaryLocator(caching._SourceFileBackedLocatorMixin, caching._CacheLocator):
@@ -63,7 +65,12 @@ class KernelCache(caching.FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         self._choose_entry(signature, context.codegen())
         try:
-            return super().load_overload(signature, context)
+            if not str(self._py_func.__module__).startswith(_OWN_PACKAGES):
+                return super().load_overload(signature, context)
+            # numba would first import its whole compiler and every extension, since a kernel may call into
+            # one. Ours import what they call, and start half a second sooner without that.
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
         except Exception:  # A damaged entry raises whatever its decoding trips over.
             with suppress(OSError):
                 self.flush()
