@@ -4,6 +4,7 @@ Everything is plain maps and lists, so any language can write it. Unknown keys a
 later version add some. docs/stream.md lists the keys.
 """
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, TypeVar
 
@@ -119,8 +120,8 @@ def unpack(data: Buffer, decoder: "msgspec.msgpack.Decoder[T]", what: str) -> T:
 def _check_header_size(size: int, what: str) -> None:
     if size > limits.HEADER_BYTES:
         raise InputError(
-            f"The {what} takes {size / 2**20:.0f} MiB, and the limit is {limits.HEADER_BYTES // 2**20} MiB. "
-            "Use fewer traces or positions."
+            f"The {what} takes {math.ceil(size / 2**20)} MiB, and the limit is "
+            f"{limits.HEADER_BYTES // 2**20} MiB. Use fewer traces or positions."
         )
 
 

@@ -40,6 +40,8 @@ class Report(Struct, tag=True):
     """It has seen a run, and has prepared for it or failed to."""
     settled: bool = False
     """The run has ended, and its last image is made."""
+    refused: bool = False
+    """The source sends nothing but what cannot be taken. `error` says why."""
     connected: bool = False
     url: str = ""
     watched: bool = False
@@ -186,10 +188,12 @@ def main() -> None:
                         service.add_view(second)
             idle, state = view.wait_until_idle(0), view.state
             ready = ready or (started and (idle or state.plan is not None))
+            refusal = service.refusal
             report = Report(
                 started=True,
                 ready=ready,
                 settled=ended and idle,
+                refused=bool(refusal),
                 connected=service.connected,
                 url=page.url if page else "",
                 watched=bool(page and page.watched(_RELOAD_GRACE)),
@@ -203,7 +207,7 @@ def main() -> None:
                 simulated=bool(service.run and service.run.simulated),
                 as_set_up=service.as_set_up,
                 note=state.note,
-                error=service.error or state.error,
+                error=refusal or service.error or state.error,
                 reloads=reloader.reloads,
                 plugin_error=reloader.error,
             )

@@ -235,6 +235,8 @@ def serve(source: str, changes: Recipe, outlet: Outlet) -> Ending:
     ):
         with suppress(StopRequested), interrupts.allowed():
             service.wait_until_started()
-            service.wait_until(lambda report: outlet.headless and report.settled)
+            service.wait_until(lambda report: outlet.headless and (report.settled or report.refused))
         outcome = Outcome("complete" if service.report.settled else "stopped", service.report.acquired)
+        if service.report.refused:
+            outcome = Outcome("failed", outcome.frames, service.report.error)
         return Ending(outcome, last_image(service), service.report.error)

@@ -38,7 +38,7 @@ class Controls:
         moved = self._moved[1]
         return {
             "connected": service.connected,
-            "error": service.error,
+            "error": service.refusal or service.error,
             "plugin_error": self.plugin_error,
             "status": asdict(service.status),
             "outcome": service.outcome and asdict(service.outcome),

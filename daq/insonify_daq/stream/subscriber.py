@@ -19,6 +19,7 @@ from insonify_daq.stream.inbox import Inbox, Item
 from insonify_daq.stream.messages import HEARTBEAT_SECONDS, NO_WAIT, VERSION, Command, Contract
 from insonify_daq.stream.security import checked_endpoint, load_keys
 
+_QUEUED_REQUESTS = 32
 _STALE_SECONDS = 0.05
 _COMMAND_MILLISECONDS = 1000
 _LINGER_MILLISECONDS = 200
@@ -46,9 +47,9 @@ class Subscriber:
         self.rejected = 0
         """Messages that made no sense."""
         self.problem = ""
-        """What was wrong with the last of those."""
+        """What was wrong with the last of those, or why the connection was cut."""
         self._should_ask = True
-        self._unreported_frames = self._unreported_bytes = 0
+        self._unreported_frames = self._unreported_bytes = self._unanswered_requests = 0
         self._asked = self._pinged = self._heard = self._returned = -math.inf
         self._unanswered_since = math.inf
         self._receiving, self._commanding = threading.Lock(), threading.Lock()
@@ -146,7 +147,7 @@ class Subscriber:
         socket = self._context.socket(zmq.DEALER)
         socket.immediate = immediate
         socket.sndtimeo = _COMMAND_MILLISECONDS
-        socket.sndhwm = 32
+        socket.sndhwm = _QUEUED_REQUESTS
         socket.rcvhwm = WINDOW_FRAMES
         socket.maxmsgsize = limits.FRAME_BYTES + 1024  # CURVE adds a little to each part.
         socket.ipv6 = self.endpoint.startswith("tcp://[")
@@ -173,7 +174,17 @@ class Subscriber:
         request = messages.Request(
             VERSION, inbox.stream, inbox.contract, inbox.next, credit, inbox.done, ping
         )
-        self._should_ask = not (self._say(request) and listening)
+        sent = self._say(request)
+        self._should_ask = not (sent and listening)
+        self._unanswered_requests += 1
+        # ZeroMQ drops an offending source without a word. The only sign is a queue that is shut but not full.
+        if not sent and self._unanswered_requests < _QUEUED_REQUESTS // 4:
+            self.connected = False
+            self.problem = (
+                "The connection was cut: the source sent more than the limit of "
+                f"{limits.FRAME_BYTES / 2**30:.0f} GiB at once, has other keys, or is no stream of frames. "
+                "Mend that, and connect again."
+            )
         self._asked = time.monotonic()
         self._unreported_frames = self._unreported_bytes = 0
 
@@ -220,7 +231,7 @@ class Subscriber:
         parts = messages.receive_parts(self._socket)
         if not parts:
             return False
-        run = None
+        run, self._unanswered_requests = None, 0
         try:
             message = messages.decode(parts[0].buffer, messages.FROM_SOURCE)
             if len(parts) != 1 + isinstance(message, messages.FrameMessage):

@@ -56,6 +56,12 @@ class Service:
     def connected(self) -> bool:
         return self._subscriber.connected
 
+    @property
+    def refusal(self) -> str:
+        """Why the source is not being followed, if that is because of what it sent."""
+        stuck = self._subscriber.problem and not (self.connected or self.ended.is_set())
+        return f"The source's stream was refused. {self._subscriber.problem}" if stuck else ""
+
     def send(self, command: Command) -> bool:
         """Whether the command reached the source."""
         return self._subscriber.send(command)

@@ -344,6 +344,16 @@ def test_garbage_from_a_source_is_counted_and_the_next_frame_works(own, raw):
     assert "version 2" in subscriber.problem
 
 
+def test_a_source_that_is_cut_off_for_an_oversized_message_is_explained(own, raw, monkeypatch):
+    monkeypatch.setattr("insonify_daq.limits.FRAME_BYTES", 1000)
+    source = raw(zmq.ROUTER)
+    subscriber = own(Subscriber(f"tcp://127.0.0.1:{source.bind_to_random_port('tcp://127.0.0.1')}"))
+    source.send_multipart([source.recv_multipart()[0], b"", bytes(10_000)])
+    eventually(lambda: subscriber.receive(0.01) or subscriber.problem)
+    assert "more than the limit" in subscriber.problem
+    assert not subscriber.connected
+
+
 def test_a_consumer_that_stops_reading_holds_up_neither_the_others_nor_closing(own, raw):
     run = plain_run(1_000_000)
     samples, read = plain_frame(run, 0).samples, []
