@@ -8,6 +8,7 @@ TEXT_FILE_BYTES = 2**20
 RANGE_POINTS = 10**6
 SCAN_POSITIONS = 10**6
 GRID_PIXELS = 2**25
+WORKING_ARRAY_BYTES = 2**31
 
 
 def check_frame_size(traces: int, samples: int, itemsize: int) -> None:

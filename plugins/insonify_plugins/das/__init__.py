@@ -7,6 +7,7 @@ Choose it first. It suits every geometry, and is what other fields call SAFT, th
     image(p) = Σ weight(p) · analytic_trace(transmit_time(p) + receive_time(p) + peak_delay)
 """
 
+from contextlib import suppress
 from typing import Literal
 
 import numpy as np
@@ -46,9 +47,10 @@ def prepare(scene: sdk.Scene, options: DasOptions) -> sdk.Migration:
     array = sdk.as_plane_wave_array(scene.geometry)
     plain = isinstance(scene.medium, sdk.Layered) and scene.grid.y is None and not options.mute
     if isinstance(array, sdk.PlaneWaveArray) and plain:
-        from insonify_plugins.das.rows import RowSum
+        from insonify_plugins.das.rows import RowSum, TooManyRaysError
 
-        return RowSum(scene, options, array)
+        with suppress(TooManyRaysError):  # tiles are slower, but need the same memory for any grid
+            return RowSum(scene, options, array)
     from insonify_plugins.das.pairs import fold_pairs
     from insonify_plugins.das.tiles import TileSum
 

@@ -17,7 +17,12 @@ from insonify_plugins.das.kernels import BLOCK, sum_rows
 
 _ROWS_PER_TASK = 64
 _SUMS_BUDGET = 128 * 2**20
+_MOST_RAYS = 2**25  # from each depth to each offset, at about 25 bytes each
 _NEVER = -1e9  # a time that no record holds
+
+
+class TooManyRaysError(Exception):
+    """The grid is so long and thin that its table of rays would dwarf the image."""
 
 
 class RowSum:
@@ -33,6 +38,8 @@ class RowSum:
         x = np.clip(grid.x, array.x[0] - reach, array.x[-1] + reach)
         wavenumber = band[1] * (np.abs(slowness).max() + options.widest_sine / scene.speed_at_probe)
         phases, start, self._columns = _choose_columns(x, array.pitch, wavenumber)
+        if len(grid.z) * phases * (self._columns + len(array.x)) > _MOST_RAYS:
+            raise TooManyRaysError
         self._resample = sdk.Resampler((x - start) / array.pitch * phases, self._columns * phases)
 
         offsets = np.arange(1 - len(array.x), self._columns) + np.arange(phases)[:, None] / phases

@@ -64,7 +64,9 @@ class ImageSpectrum:
         lowest = max(math.floor(low * (math.cos(extent.steepest) + extent.cosine) * depth), 1)
         self.shape = 2 * orders + 1, math.ceil(2 * high * depth) + 1 - lowest
         # A wave's taps take the room of 2.5 values each, and cover about half of the lattice.
-        check_size(math.prod(self.shape) * (1.25 * len(extent.angles) + 16))
+        check_size(
+            math.prod(self.shape) * (1.25 * len(extent.angles) + 16) + 2 * self.shape[1] * len(extent.x)
+        )
         self.kx = np.arange(-orders, orders + 1)[:, None] / width
         self.kz = (lowest + np.arange(self.shape[1])) / depth
         self.kx_step, self.kz_step = 1 / width, 1 / depth

@@ -100,7 +100,12 @@ class Inversion:
             "model grid": str(self._model),
         }
         values = solution.image.reshape(self._model.shape) * unit
-        values = _resampled(_resampled(values, self._model.z, self._grid.z).T, self._model.x, self._grid.x).T
+        z, x = (self._model.z, self._grid.z), (self._model.x, self._grid.x)
+        # The axis that grows less goes first, so that the spline of a long, thin grid stays small.
+        if len(z[1]) / len(z[0]) <= len(x[1]) / len(x[0]):
+            values = _resampled(_resampled(values, *z).T, *x).T
+        else:
+            values = _resampled(_resampled(values.T, *x).T, *z)
         return sdk.Image(values, self._grid.axes, details=details)
 
 

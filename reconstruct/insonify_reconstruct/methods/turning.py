@@ -1,12 +1,15 @@
 """Runs a method on each section of a turn, and stacks the results by radius, azimuth and x."""
 
 import hashlib
+import math
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from insonify_daq import limits
+from insonify_daq.errors import InputError
 from insonify_daq.model import Frame
 from insonify_daq.model.turns import Turn
 from insonify_reconstruct.compute import parallel
@@ -18,6 +21,15 @@ from insonify_reconstruct.tasks.remote import Remote
 from insonify_reconstruct.tasks.spreading import scheduler, spread
 
 
+def _check_size(grid: Grid, turn: Turn) -> None:
+    pixels = math.prod(grid.shape) * len(turn.azimuths)
+    if pixels > limits.GRID_PIXELS:
+        raise InputError(
+            f"At {len(turn.azimuths)} azimuths the grid has {pixels:,} pixels, and the limit is "
+            f"{limits.GRID_PIXELS:,}. Use larger steps or a smaller region."
+        )
+
+
 class TurnMigration:
     """Remembers the sections of the last turn, so that a growing one costs only its new azimuths."""
 
@@ -26,6 +38,7 @@ class TurnMigration:
         self._known: dict[bytes, NDArray[Any] | Image] = {}
 
     def __call__(self, frame: Frame, turn: Turn) -> Image:
+        _check_size(self._grid, turn)
         signals = np.split(frame.volts(), len(turn.azimuths))
         arrived = np.ones(len(signals), bool) if frame.arrived is None else frame.arrived[:: len(signals[0])]
         keys = {
