@@ -1,6 +1,7 @@
 """The "wall" measurement as a table (CSV), a well log (LAS 2.0) or a map."""
 
 import io
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -56,10 +57,11 @@ def flagged_boxes(unrolled: Image, anomalies: Sequence[Mapping[str, Any]]) -> li
     """The edges of each anomaly on a wall map: two azimuths in degrees, then two x in mm."""
     degrees, stations = np.degrees(unrolled.axes["azimuth"]), unrolled.x * 1e3
     across, down = pixel_edges(degrees).tolist(), pixel_edges(stations).tolist()
+    # The stations rise, so the nearest is found between the midpoints.
+    rows = np.searchsorted((stations[1:] + stations[:-1]) / 2, [each["station_mm"] for each in anomalies])
     boxes = []
-    for anomaly in anomalies:
+    for anomaly, row in zip(anomalies, rows.tolist(), strict=True):
         first, last = (int(np.abs(degrees - anomaly[key]).argmin()) for key in ("from_deg", "to_deg"))
-        row = int(np.abs(stations - anomaly["station_mm"]).argmin())
         # One that runs through the end of a whole turn shows at both sides.
         spans = [(first, last)] if first <= last else [(first, len(degrees) - 1), (0, last)]
         boxes += [[across[start], across[end + 1], down[row], down[row + 1]] for start, end in spans]
@@ -68,23 +70,29 @@ def flagged_boxes(unrolled: Image, anomalies: Sequence[Mapping[str, Any]]) -> li
 
 def flags(values: Mapping[str, Any], station_mm: float) -> list[str]:
     """The kind of anomaly at each azimuth of a station, or nothing."""
-    azimuths, kinds = values["azimuth_deg"], [""] * len(values["azimuth_deg"])
+    return _flags_by_station(values)[station_mm]
+
+
+def _flags_by_station(values: Mapping[str, Any]) -> Mapping[float, list[str]]:
+    azimuths = values["azimuth_deg"]
+    stations: dict[float, list[str]] = defaultdict(lambda: [""] * len(azimuths))
     for anomaly in values["anomalies"]:
-        if anomaly["station_mm"] == station_mm:
-            first, last = azimuths.index(anomaly["from_deg"]), azimuths.index(anomaly["to_deg"])
-            for step in range((last - first) % len(kinds) + 1):
-                kinds[(first + step) % len(kinds)] = anomaly["kind"]
-    return kinds
+        kinds = stations[anomaly["station_mm"]]
+        first, last = azimuths.index(anomaly["from_deg"]), azimuths.index(anomaly["to_deg"])
+        for step in range((last - first) % len(kinds) + 1):
+            kinds[(first + step) % len(kinds)] = anomaly["kind"]
+    return stations
 
 
 def _csv(values: Mapping[str, Any], simulated: bool) -> str:
+    kinds = _flags_by_station(values)
     rows = (
         [station["station_mm"], station["height_mm"], *row]
         for station in values["stations"]
         for row in zip(
             values["azimuth_deg"],
             station["wall_radius_mm"],
-            flags(values, station["station_mm"]),
+            kinds[station["station_mm"]],
             strict=True,
         )
     )
@@ -97,7 +105,7 @@ def _las(values: Mapping[str, Any], simulated: bool) -> str:
     stations = sorted(values["stations"], key=lambda station: station["station_mm"])
     radii = np.array([station["wall_radius_mm"] for station in stations], float)
     depths = np.array([station["station_mm"] for station in stations]) / 1e3
-    log = lasio.LASFile()
+    log, kinds = lasio.LASFile(), _flags_by_station(values)
     log.append_curve("DEPT", depths, "m", "Station, the x of the transmitter")
     log.append_curve(
         "HGHT",
@@ -107,7 +115,7 @@ def _las(values: Mapping[str, Any], simulated: bool) -> str:
     )
     log.append_curve(
         "ANOM",
-        [sum(map(bool, flags(values, station["station_mm"]))) for station in stations],
+        [sum(map(bool, kinds[station["station_mm"]])) for station in stations],
         "",
         "Azimuths flagged",
     )

@@ -75,14 +75,18 @@ class Recording(LazyFrames):
     def _sweep(self, number: int) -> Frame:
         size, geometry = self._positions, self.run.geometry
         # By index, not by count, so that a position lost to a damaged disk does not shift later sweeps.
-        first, end = (
-            bisect_left(self.acquired, n * size, key=lambda frame: frame.index) for n in (number, number + 1)
-        )
-        frames = self.acquired[first:end]
+        frames = self.acquired[self._count_below(number * size) : self._count_below((number + 1) * size)]
         if not frames:
             raise FileError(f"No position of frame {number} is left in {self.path}.")
         limits.check_frame_size(len(frames) * geometry.trace_count, geometry.sample_count, 4)
         return replace((gather_turn if self.run.turns else gather)(list(frames)), index=number)
+
+    def _count_below(self, index: int) -> int:
+        """How many acquired frames have a lower index. A search loads frames, so it is only made past a gap."""
+        most = min(index, len(self.acquired))
+        if not most or self.acquired[most - 1].index < index:
+            return most
+        return bisect_left(self.acquired, index, hi=most, key=lambda frame: frame.index)
 
     def close(self) -> None:
         self._close()

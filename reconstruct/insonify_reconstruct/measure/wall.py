@@ -108,9 +108,10 @@ def judge(log: WallLog, options: WallOptions) -> tuple[float | None, list[dict[s
     """The nominal radius, and the anomalies of every station."""
     radii = np.array(log.radii)
     nominal = options.radius or (float(np.nanmedian(radii)) if np.isfinite(radii).mean() > 0.5 else None)
-    return nominal, [
-        each for n in range(len(radii)) for each in _anomalies(log, n, nominal, options.tolerance)
-    ]
+    # The page judges the whole log at every station, and most stations have nothing to list.
+    plain = np.isnan(radii) if nominal is None else np.abs(radii - nominal) <= options.tolerance
+    odd = np.flatnonzero(~plain.all(axis=-1)).tolist()
+    return nominal, [each for n in odd for each in _anomalies(log, n, nominal, options.tolerance)]
 
 
 def _anomalies(log: WallLog, station: int, nominal: float | None, tolerance: float) -> list[dict[str, Any]]:

@@ -80,6 +80,16 @@ def test_damage_at_any_byte_of_a_frame_costs_that_frame_alone_and_is_reported(pa
         assert "gaps" in recording.notes[0]
 
 
+def test_reading_ahead_never_keeps_a_torn_tail_that_resuming_replaces(path, journal):
+    data, ends = journal
+    journal_of(path).write_bytes(data[: ends[-1] - 1])
+    with Recorder.resume(path) as recorder:
+        assert recorder.frame_from(0) == plain_frame(RUN, 0)
+        for index in 5, 6:
+            recorder.append(plain_frame(RUN, index))
+        assert recorder.frame_from(2) == plain_frame(RUN, 5)
+
+
 def test_damage_after_opening_is_caught_when_the_frame_is_read(path, journal):
     data, _ = journal
     with READER.read(path) as recording:
