@@ -5,8 +5,10 @@ import tracemalloc
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from insonify.conformance.cases import Case, cases
 from insonify.conformance.diagnosis import LEAST_LIKENESS, comparable, why_iq_differs, why_misplaced
@@ -162,9 +164,21 @@ def _check_case(rows: Rows, method: Method, options: Options, case: Case) -> Ite
 
 
 def _frames(case: Case, *, direct: bool = False) -> tuple[Frame, Frame]:
+    # A copy, since a method may force a write, which must not spoil the case for the next.
+    samples = _samples(case.name, case.geometry.is_iq, direct).copy()
+    return as_counts(Frame(samples, case.geometry, unit="V"))
+
+
+@cache
+def _samples(name: str, is_iq: bool, direct: bool) -> NDArray[Any]:
+    case = _named(name).as_iq() if is_iq else _named(name)
     analytic = echoes(case.geometry, case.targets)
     frame = as_frame(0.05 * analytic + direct_arrivals(case.geometry) if direct else analytic, case.geometry)
-    return as_counts(frame)
+    return frame.samples
+
+
+def _named(name: str) -> Case:
+    return next(case for case in cases() if case.name == name)
 
 
 def _first_image(imager: _Prepared) -> tuple[Frame, Frame, Image]:
@@ -263,7 +277,7 @@ def _on_another_grid(
 
 @cache
 def _cost_of_das(name: str) -> str:
-    case = next(case for case in cases() if case.name == name)
+    case = _named(name)
     das = registry().catalogue.methods.get("das")
     if das is None or das.objection(case.scene):
         return "does not suit"
