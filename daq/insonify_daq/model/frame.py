@@ -83,13 +83,17 @@ class Frame(Value):
 
 def _delayed(signal: NDArray[Any], samples: Floats) -> NDArray[Any]:
     """Each trace delayed by its own, usually fractional, number of samples."""
-    from scipy import fft
-
     count = signal.shape[1]
     # Repeating the end values keeps a baseline from ringing, and the wrap-around outside the record.
     margin = 32 + min(math.ceil(np.abs(samples).max()), count)
-    length = fft.next_fast_len(count + 2 * margin)
+    # A length that transforms quickly. scipy would find one too, but takes longer to import than this to run.
+    least = count + 2 * margin
+    length = min(odd << (math.ceil(least / odd) - 1).bit_length() for odd in (1, 3, 5, 9, 15, 25, 27, 45))
     padded = np.pad(signal, ((0, 0), (margin, length - count - margin)), mode="edge")
-    ramp = np.exp(-2j * np.pi * samples[:, None] * fft.fftfreq(length)).astype(np.complex64)
-    shifted = fft.ifft(fft.fft(padded) * ramp)[:, margin : margin + count]
-    return np.ascontiguousarray(shifted if np.iscomplexobj(signal) else shifted.real)
+    is_iq = np.iscomplexobj(signal)
+    frequencies = np.fft.fftfreq(length) if is_iq else np.fft.rfftfreq(length)
+    ramp = np.exp(-2j * np.pi * samples[:, None] * frequencies).astype(np.complex64)
+    shifted = (
+        np.fft.ifft(np.fft.fft(padded) * ramp) if is_iq else np.fft.irfft(np.fft.rfft(padded) * ramp, length)
+    )
+    return np.ascontiguousarray(shifted[:, margin : margin + count])

@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify_daq.model.values import Floats
-from insonify_reconstruct.signal.fourier import irfft_into
 from insonify_sim.acquisition import Acquisition, Drive, Response, Volts
 from insonify_sim.samples import scattering_kernels as kernels
 from insonify_sim.samples.scattering import COUPLING, aliased, pulse_extent
@@ -64,8 +63,7 @@ def add_arrivals(volts: Volts, arrivals: Arrivals, acquisition: Acquisition) -> 
         len(pulse),
     )
     spectra[:, : len(pulse)] *= pulse
-    windows = np.empty((len(used), length), np.float32)
-    irfft_into(aliased(spectra, len(pulse), length), windows)
+    windows = np.fft.irfft(aliased(spectra, len(pulse), length), length)
     for window, key in zip(windows, used.tolist(), strict=True):
         trace, start = key // blocks, (key % blocks - 1) * block
         stretch = volts[trace, max(start, 0) : start + length]

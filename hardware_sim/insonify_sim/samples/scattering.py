@@ -21,12 +21,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 
 from insonify_daq.model import Elements
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.compute import chunks, parallel, thread_count
-from insonify_reconstruct.signal.fourier import irfft_into
 from insonify_sim import acquisition as acquisition_module
 from insonify_sim.acquisition import Acquisition, Drive, Echoes, Response, Volts
 from insonify_sim.cache import cached, fingerprint
@@ -159,6 +157,10 @@ class _Renderer:
 
     def windows(self, cluster: Scatterers, scratch: _Scratch) -> _Windows | None:
         """The echo of scatterers that lie close together, or None if none of it is recorded."""
+        from scipy import fft
+
+        from insonify_reconstruct.signal.fourier import irfft_into
+
         if not (self._firing.size and self._receivers.size):
             return None
         medium, axis, elements = self._medium, self._acquisition.axis, self._acquisition.elements
@@ -247,7 +249,7 @@ def pulse_extent(drive: Drive, response: Response) -> tuple[float, float]:
     frequencies = np.arange(0, response.highest_frequency, 1 / period)
     spectrum = drive.spectrum(frequencies) * response.spectrum(frequencies)
     spectrum *= np.exp(2j * np.pi * frequencies * origin)
-    envelope = np.abs(fft.ifft(spectrum, 4 * len(spectrum)))
+    envelope = np.abs(np.fft.ifft(spectrum, 4 * len(spectrum)))
     loud = np.flatnonzero(envelope >= 3e-4 * envelope.max()) * period / len(envelope)
     return origin + loud[0], origin + loud[-1]
 
