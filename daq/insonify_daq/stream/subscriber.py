@@ -21,6 +21,7 @@ from insonify_daq.stream.security import checked_endpoint, load_keys
 
 _QUEUED_REQUESTS = 32
 _STALE_SECONDS = 0.05
+_GRACE_SECONDS = 0.002
 _COMMAND_MILLISECONDS = 1000
 _LINGER_MILLISECONDS = 200
 
@@ -48,7 +49,7 @@ class Subscriber:
         """Messages that made no sense."""
         self.problem = ""
         """What was wrong with the last of those, or why the connection was cut."""
-        self._should_ask = True
+        self._should_ask, self._source_runs_ahead = True, False
         self._unreported_frames = self._unreported_bytes = self._unanswered_requests = 0
         self._asked = self._pinged = self._heard = self._returned = -math.inf
         self._unanswered_since = math.inf
@@ -199,6 +200,10 @@ class Subscriber:
                     self._receiving.release()
 
     def _wait(self, deadline: float) -> None:
+        # A source that runs ahead needs no request for each frame, which would cost as much as the frame.
+        credited = self._source_runs_ahead and self._unreported_frames and self._inbox.contract == "complete"
+        if credited and self._poll(min(deadline, time.monotonic() + _GRACE_SECONDS)):
+            return
         now = time.monotonic()
         if now >= self._unanswered_since + messages.SILENCE_SECONDS:
             self.connected = False
@@ -258,6 +263,7 @@ class Subscriber:
         self._should_ask = True
         self._unreported_frames += 1
         self._unreported_bytes += size
+        self._source_runs_ahead |= self._unreported_frames > 1
         due = self._unreported_frames >= WINDOW_FRAMES // 4 or self._unreported_bytes >= WINDOW_BYTES // 4
         if self._inbox.done or (due and self._inbox.contract == "complete"):
             self._ask()
