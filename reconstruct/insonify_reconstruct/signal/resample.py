@@ -34,7 +34,7 @@ class Resampler:
             self._rows[part] = np.clip(rows, 0, count - 1)
             self._weights[part] = np.where(rows == self._rows[part], weights, 0)
 
-    def _taps(self, positions: Floats) -> tuple[Floats, Floats]:
+    def _taps(self, positions: Floats) -> tuple[NDArray[Any], Floats]:
         rows = np.floor(positions)[:, None] + np.arange(1 - self.MARGIN, self.MARGIN + 1)
         distance = rows - positions[:, None]
         weights = np.sinc(distance) * np.i0(5.4 * np.sqrt(1 - (distance / self.MARGIN) ** 2))
