@@ -26,7 +26,7 @@ class MethodForm {
     this.#inputs = new Map();
     setText(this.summary, method?.summary ?? "");
     const rows = (method?.fields ?? []).map(({ name, choices, kind, text }) => {
-      const options = choices.map((value) => make("option", { value }, value));
+      const options = ["", ...choices].map((value) => make("option", { value }, value || "default"));
       const input = choices.length ? make("select", { name }, ...options) : make("input", { name, spellcheck: false });
       input.onchange = () => this.#submit(name);
       this.#inputs.set(name, input);
@@ -58,7 +58,7 @@ class MethodForm {
     const picked = state.plan?.method === method?.name ? (state.plan?.options ?? {}) : {};
     for (const [name, input] of this.#inputs) {
       if (input.options) setValue(input, state.typed[name] ?? picked[name] ?? "");
-      else setValue(Object.assign(input, { placeholder: picked[name] ?? "" }), state.typed[name] ?? "");
+      else setValue(Object.assign(input, { placeholder: picked[name] ?? "default" }), state.typed[name] ?? "");
     }
     const busy = ["preparing", "migrating"].includes(state.activity);
     this.work.hidden = !(busy && (state.busy_for > SLOW_SECONDS || state.seconds > SLOW_SECONDS));

@@ -20,6 +20,9 @@ export class View {
 
   show(header, buffer) {
     this.picture = new KINDS[header.kind](header, buffer);
+    // Two wide pictures are larger one above the other than side by side.
+    const [width, height] = [this.picture.across, this.picture.down].map((axis) => this.picture.edges(axis)).map(([first, last]) => last - first);
+    this.canvas.classList.toggle("wide", Boolean(this.picture.trueAspect) && width > 1.4 * height);
     this.draw();
   }
 
@@ -53,7 +56,9 @@ export class View {
     context.restore();
     drawAxes(context, across, down, label(this.picture.across), label(this.picture.down));
     if (this.margin.right > 40) this.#drawColourBar(context, across.end + 12, down);
-    write(context, this.caption, across.start, down.start - 12, "left", THEME.text);
+    // A long caption starts further left, to keep clear of the colour bar's label.
+    const left = Math.max(4, Math.min(across.start, across.end - context.measureText(this.caption).width));
+    write(context, this.caption, left, down.start - 12, "left", THEME.text);
     // Where the picture lies on the canvas, for scripts that drive the page.
     this.canvas.dataset.scales = JSON.stringify(this.scales);
   }
