@@ -23,6 +23,7 @@ from insonify_reconstruct.model.polar import panorama
 UNSCANNED = "#dfe5ea"  # it must not pass for a bright echo
 _LONG_SIDE = 6.0  # inches
 _SHORTEST_SIDE = 1.5
+_LONGEST_DETAIL = 120  # characters; a history of costs belongs in the report, not in a caption
 # Any other detail is something that the method found or chose.
 _ROUTINE = {"source", "frame", "simulated", "method", "options", "medium", "grid", "processing", "software"}
 
@@ -64,7 +65,7 @@ def write_together(images: Sequence[Image], path: Path) -> None:
         found = (
             f"{key}: {in_words(text)}"
             for key, text in image.details.items()
-            if key not in {*_ROUTINE, DYNAMIC_RANGE}
+            if key not in {*_ROUTINE, DYNAMIC_RANGE} and len(text) <= _LONGEST_DETAIL
         )
         caption = textwrap.fill("; ".join(found), round(14 * figure.get_figwidth()) + 10)
         figure.text(
@@ -123,7 +124,7 @@ def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, 
         panels += [(values[:, brightest].T, edges["radius"], edges["x"], "radius", "x", at)] * (
             len(image.x) > 1
         )
-    plots = figure.subplots(1, len(panels), squeeze=False)[0]
+    plots = figure.subplots(1, len(panels), squeeze=False, gridspec_kw={"wspace": 0.1})[0]
     for plot, (view, columns, rows, across, down, title) in zip(plots, panels, strict=True):
         drawn = draw_cells(
             plot, view, columns, rows, {**style, "interpolation": "hanning" if title else "nearest"}

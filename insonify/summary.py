@@ -115,9 +115,11 @@ def of_recording(recording: Recording) -> Summary:
     }
     frames = str(len(recording))
     if run.path:
-        frames += f", gathered from {len(recording.acquired)} positions of a path of {len(run.path)}"
+        frames += f", gathered from {len(recording.acquired)} positions"
+        frames += f" of a path of {len(run.path)}" * (len(recording.acquired) != len(run.path))
     elif outcome and outcome.frames > len(recording):
         frames += f" recorded of {outcome.frames} acquired"
+    each = " at each position" if run.path else ""
     kind = f"IQ at {format_quantity(geometry.demodulation_frequency, 'Hz')}" if geometry.is_iq else "RF"
     start, end = (format_quantity(time, "s") for time in geometry.times[[0, -1]])
     # One transducer that stays where it is, as in an oscilloscope's file, has no geometry to speak of.
@@ -132,7 +134,7 @@ def of_recording(recording: Recording) -> Summary:
         ("transmits", _transmits(geometry) if placed else ""),
         (
             "traces",
-            f"{geometry.trace_count} of {geometry.sample_count} samples, {values['sample_type']} {kind}",
+            f"{geometry.trace_count} × {geometry.sample_count} samples{each}, {values['sample_type']} {kind}",
         ),
         ("signal", _signal(extremes, first.unit, len(recording.acquired)) if first and extremes else ""),
         ("sampling", f"{format_quantity(geometry.sampling_frequency, 'Hz')}, from {start} to {end}"),
@@ -184,7 +186,7 @@ def _transmits(geometry: Geometry) -> str:
     if firing == {0}:
         return "none (passive listening)"
     if firing == {1}:
-        return f"{len(transmits)}, each a single element"
+        return f"{len(transmits)}, {'each ' * (len(transmits) > 1)}a single element"
     waves = [as_plane_wave(geometry.elements, transmit) for transmit in transmits]
     if not all(waves):
         return str(len(transmits))

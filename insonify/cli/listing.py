@@ -49,9 +49,7 @@ def _described(entry: Any) -> str:
     lines = [textwrap.fill(f"  {name}{also}: {entry.summary}", **_WRAP)]
     for option in option_help(entry.options):
         lines.append(f"    {option.name} ({option.kind}; {option.default})")
-        lines += textwrap.wrap(
-            option.text, **_WRAP | {"initial_indent": " " * 8, "subsequent_indent": " " * 8}
-        )
+        lines += textwrap.wrap(option.text, 100, initial_indent=" " * 8, subsequent_indent=" " * 8)
     return "\n".join(lines)
 
 

@@ -3,7 +3,8 @@
 import base64
 import io
 import platform
-from collections.abc import Mapping
+import re
+from collections.abc import Callable, Mapping
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
@@ -15,7 +16,7 @@ from matplotlib.figure import Figure
 
 from insonify import raw, summary
 from insonify.outputs import check_folder
-from insonify.picture import draw_echogram, draw_picture
+from insonify.picture import draw_echogram, draw_picture, in_words
 from insonify.report import survey
 from insonify.report.wording import grouped, label, name_and_unit, worded
 from insonify_daq import __version__
@@ -95,9 +96,13 @@ def write_report(
 
 
 def _details(image: Image) -> dict[str, str]:
-    return {
-        name: text for name, text in image.details.items() if text and name not in ("source", "simulated")
-    }
+    shown = {n: text for n, text in image.details.items() if text and n not in ("source", "simulated")}
+    forms: dict[str, Callable[[str], str]] = {"medium": in_words, "chosen": in_words, "options": _one_a_line}
+    return {name: forms.get(name, str)(text) for name, text in shown.items()}
+
+
+def _one_a_line(options: str) -> str:
+    return re.sub(r", (?=\w+ = )", "\n", options)
 
 
 def _turn(

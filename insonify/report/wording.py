@@ -3,7 +3,7 @@
 A key ends in its unit. `NAME_uncertainty_UNIT` is shown beside `NAME_UNIT`, and `warnings` are sentences.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -44,9 +44,9 @@ def worded(measurements: Mapping[str, Any]) -> Worded:
         if key == "warnings" or "_uncertainty" in key:
             continue
         if isinstance(value, Mapping):
-            result.tables[name] = {label(inner): list(map(_cell, items)) for inner, items in value.items()}
+            result.tables[name] = {label(inner): _column(items) for inner, items in value.items()}
         elif isinstance(value, list) and value:
-            result.tables[name] = {label(inner): [_cell(row[inner]) for row in value] for inner in value[0]}
+            result.tables[name] = {label(inner): _column([row[inner] for row in value]) for inner in value[0]}
         elif value is None or value == []:
             result.values[name] = _cell(None)
         else:
@@ -80,6 +80,14 @@ def name_and_unit(key: str) -> tuple[str, str]:
 def label(key: str) -> str:
     name, unit = name_and_unit(key)
     return f"{name} ({unit})" if unit else name
+
+
+def _column(values: Sequence[object]) -> list[str]:
+    """Numbers get one count of decimals, so that their points line up."""
+    cells = list(map(_cell, values))
+    numbers = {n: value for n, value in enumerate(values) if isinstance(value, float) and "e" not in cells[n]}
+    decimals = max((len(cells[n].partition(".")[2]) for n in numbers), default=0)
+    return [f"{numbers[n]:z.{decimals}f}" if n in numbers else cell for n, cell in enumerate(cells)]
 
 
 def _cell(value: object) -> str:

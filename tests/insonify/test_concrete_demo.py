@@ -13,6 +13,7 @@ import insonify
 from commands import eventually, succeeds
 from insonify import demos, products
 from insonify.live.terminal import Terminal
+from insonify.picture import in_words
 from insonify.setup import parse_setup
 from insonify_daq.errors import InputError
 from insonify_reconstruct.methods.recipe import Recipe
@@ -83,7 +84,7 @@ def test_the_demo_shows_both_methods_and_finds_the_duct_and_the_wall(tmp_path, m
     assert min(np.hypot(point["x_mm"] + 20, point["z_mm"] - 70) for point in points) < 5
 
     report = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "The same data by das" in report and first.details["chosen"] in report
+    assert "The same data by das" in report and in_words(first.details["chosen"]) in report
     insonify.save_image(first, tmp_path / "alone.png")
     assert imread(tmp_path / "image.png").size > 1.9 * imread(tmp_path / "alone.png").size
 

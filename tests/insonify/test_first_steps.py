@@ -10,6 +10,7 @@ from insonify.doubts import doubts
 from insonify.live import terminal
 from insonify.live.service_process import Report
 from insonify.picture import draw_picture, in_words
+from insonify.report.wording import worded
 from insonify.setup import parse_setup
 from insonify_reconstruct.model import Grid, Image
 
@@ -89,3 +90,8 @@ def test_a_log_file_shows_each_tenth_of_a_slow_image(monkeypatch, caplog):
         for progress in (0.01, 0.12, 0.15, 0.31):
             shown.show(Report(ready=True, progress=progress))
     assert [line.split()[-1] for line in caplog.messages] == ["12%", "31%"]
+
+
+def test_a_columns_decimal_points_line_up():
+    table = worded({"points": [{"x_mm": 2.0}, {"x_mm": -13.993}, {"x_mm": None}]}).tables["points"]
+    assert table == {"x (mm)": ["2.000", "-13.993", "not found"]}
