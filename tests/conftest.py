@@ -14,6 +14,16 @@ settings.register_profile("quick", derandomize=True, deadline=None, max_examples
 settings.load_profile("quick")
 
 
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """Importing makes a great many objects, and little garbage."""
+    gc.disable()
+    try:
+        return (yield)
+    finally:
+        gc.enable()
+
+
 def pytest_collection_modifyitems(items):
     """Whole runs first and the quickest files last, so that the workers finish together."""
     order = {name: place for place, name in enumerate(("insonify", "plugins", "reconstruct", "sim"))}
