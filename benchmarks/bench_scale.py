@@ -22,6 +22,7 @@ from insonify.report import survey, write_report
 from insonify.wall_logs import judged, wall_log
 from insonify_daq.model import Outcome, Pose, Run
 from insonify_daq.store import Recorder
+from insonify_plugins.das.tables import TABLE_BUDGET
 from insonify_reconstruct.measure.wall import WallLog, WallOptions
 from insonify_reconstruct.methods.recipe import Recipe
 from insonify_reconstruct.service.growth import Growth
@@ -171,7 +172,7 @@ SUBJECTS: dict[Callable[[Path, int], Steps], tuple[int, int]] = {
     positions: (500, 8 * (4 * TRACE_SAMPLES + 8 * 201)),
     stations: (8, 200_000),
     logged_stations: (300, 20_000),
-    pixels: (256 * 512, 8 * 8),
+    pixels: (256 * 512, 8 * 8 + TABLE_BUDGET // (9 * 256 * 512)),  # das keeps tables up to a fixed budget
 }
 
 
