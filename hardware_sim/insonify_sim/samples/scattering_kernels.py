@@ -26,6 +26,21 @@ def _sinc(x: np.float32) -> np.float32:
 
 
 @kernel
+def _by_element(numbers: Array, elements: int) -> Array:
+    """`np.argsort(numbers)` by counting, since numba's own sort takes seconds to compile."""
+    places, order = np.empty(elements + 1, np.int64), np.empty(len(numbers), np.int64)
+    places[:] = 0
+    for number in numbers:
+        places[number + 1] += 1
+    for e in range(elements):
+        places[e + 1] += places[e]
+    for i, number in enumerate(numbers):
+        order[places[number]] = i
+        places[number] += 1
+    return order
+
+
+@kernel
 def add_cluster(
     spectra: Array,
     strength: Array,
@@ -56,8 +71,10 @@ def add_cluster(
     field_imag = np.empty((shot_count, count), np.float32)
     sent = weights.copy()
     # Going element by element uses each path many times while it is in the nearest cache.
-    firing_order, trace_order = np.argsort(firing), np.argsort(receivers)
-    off_plane = np.abs(height).max() > 0
+    firing_order, trace_order = _by_element(firing, elements), _by_element(receivers, elements)
+    off_plane = False
+    for value in height.flat:
+        off_plane |= value != 0
     for k in range(len(pulse)):
         number = np.float32(k)
         for e in range(elements):
