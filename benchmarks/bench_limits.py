@@ -46,6 +46,7 @@ SHAPES = {"square": (5792, 5792, 1), "tall": (33, 10**6, 1), "wide": (10**6, 33,
 # The methods of plane waves, and these on other acquisitions, for which they have other code.
 OTHER_CASES = {
     "zero-offset line through layers": ("stolt", "phase-shift", "split-step", "rtm"),
+    "zero-offset line": ("cint",),
     "full matrix": ("das",),
     "ring": ("bent-ray", "fwi"),
     "pitch-catch borehole section": ("umbir",),
