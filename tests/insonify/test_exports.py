@@ -175,6 +175,13 @@ def test_the_commands_put_a_target_in_its_place_and_say_what_is_lost():
     assert "left alone" in refusal("measure", "a.h5", "points", "--out", "scope.csv")
 
 
+def test_a_stored_image_of_version_1_still_opens():
+    image = insonify.open_image(Path(__file__).parents[1] / "fixtures/version1-image.h5")
+    assert (image.z.tolist(), image.x.tolist()) == ([1e-3, 2e-3], [-1e-3, 0, 1e-3])
+    assert np.array_equal(image.values, ramp_image(z=image.z, x=image.x).values)
+    assert image.details == DETAILS
+
+
 def test_the_h5py_in_the_manual_reads_an_image():
     insonify.save_image(ramp_image(z=Z, x=X), "image.h5")
     manual = (Path(__file__).parents[2] / "docs/formats.md").read_text("utf-8")
