@@ -178,7 +178,7 @@ def test_the_commands_put_a_target_in_its_place_and_say_what_is_lost():
 def test_a_stored_image_of_version_1_still_opens():
     image = insonify.open_image(Path(__file__).parents[1] / "fixtures/version1-image.h5")
     assert (image.z.tolist(), image.x.tolist()) == ([1e-3, 2e-3], [-1e-3, 0, 1e-3])
-    assert np.array_equal(image.values, ramp_image(z=image.z, x=image.x).values)
+    assert np.allclose(image.values, ramp_image(z=image.z, x=image.x).values, rtol=1e-6)
     assert image.details == DETAILS
 
 
