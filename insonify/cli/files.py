@@ -42,7 +42,8 @@ def reconstruct(
         bool, typer.Option("--autofocus", help="First find the sound speed that focuses best.")
     ] = False,
     layer: Annotated[
-        int | None, typer.Option(min=1, metavar="N", help="The layer to autofocus, from 1 at the top.")
+        int | None,
+        typer.Option("--autofocus-layer", min=1, metavar="N", help="Which layer, from 1 at the top."),
     ] = None,
     out: Annotated[
         list[Path] | None,
@@ -64,7 +65,7 @@ def reconstruct(
     if frames is not None and frame:
         raise InputError("--frame and --frames both choose frames. Give only one.")
     if layer is not None and not autofocus:
-        raise InputError("--layer names the layer whose speed --autofocus finds. Add --autofocus.")
+        raise InputError("--autofocus-layer names the layer whose speed --autofocus finds. Add --autofocus.")
     with file.open_with_frames() as recording:
         numbers = range(frame, frame + 1) if frames is None else frame_range(frames, len(recording))
         names = [[_numbered(path, n) for path in outputs] if frames else outputs for n in numbers]

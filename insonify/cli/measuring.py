@@ -52,7 +52,7 @@ def measure(
             metavar="IMAGE", help="Save the final image: .png, .h5, .mat, .tif or .nrrd. Repeatable."
         ),
     ] = None,
-    save_model: Annotated[
+    save_medium: Annotated[
         Path | None, typer.Option(metavar="MODEL.h5", help="Save the speeds that were found, for --medium.")
     ] = None,
 ) -> None:
@@ -70,13 +70,13 @@ def measure(
     groups = grouped_settings(settings, ("method",))
     changes = flags.recipe_from_flags(method, groups["method"], (x, None, z), (speed, layers, medium))
     options = flags.as_options(groups[""])
-    for path in filter(None, [*(save_image or ()), save_model]):
+    for path in filter(None, [*(save_image or ()), save_medium]):
         api.check_image_path(path)
     if out is not None:
         _check_results_path(out)
     image: Image | None
     if file.is_image:
-        if changes != Recipe() or frame or save_model:
+        if changes != Recipe() or frame or save_medium:
             raise InputError(
                 f"{file.path} is a finished image, so flags for the method, grid, medium and frame do not apply. "
                 "Leave them out, or give the recording."
@@ -88,18 +88,18 @@ def measure(
         with file.open_with_frames() as recording, files.progress_bar():
             choice = _chosen(products.recorded_measurement(recording), name, options)
             made = products.measure(recording, frame, changes, choice)
-            if save_model and made.model is None:
-                raise InputError(f"{choice.name} built no speed model of this data. Leave out --save-model.")
+            if save_medium and made.model is None:
+                raise InputError(f"{choice.name} built no speed model of this data. Leave out --save-medium.")
             image = made.image() if save_image else None
         values, model, simulated = made.values, made.model, recording.run.simulated
     print(products.as_json(simulated, values).rstrip() if as_json else "\n".join(as_lines(values, simulated)))
     if out is not None:
         out.write_text(products.as_file(simulated, values, out), encoding="utf-8")
-    for result, paths in ((image, save_image), (model, save_model and [save_model])):
+    for result, paths in ((image, save_image), (model, save_medium and [save_medium])):
         for path in paths or ():
             if result is not None:
                 files.tell(api.save_image(result, path))
-    for path in filter(None, [out, *(save_image or ()), save_model]):
+    for path in filter(None, [out, *(save_image or ()), save_medium]):
         files.log.info(f"Wrote {path}")
 
 

@@ -18,6 +18,7 @@ from typing import Any, TypeVar
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
+KERNEL_OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
 _inside = threading.local()
 _QUIET_SECONDS = 10.0
 
@@ -26,12 +27,15 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a function with numba on first use, cached on disk wherever a folder is writable."""
     from numba import njit
 
-    from insonify_reconstruct.kernel_cache import OPTIONS, KernelCache
-
     _announce_compiling()
-    compiled = njit(**OPTIONS)(function)
+    compiled = njit(**KERNEL_OPTIONS)(function)
     with suppress(RuntimeError):  # numba found no writable folder
-        compiled._cache = KernelCache(function)
+        try:
+            from insonify_reconstruct.kernel_cache import KernelCache
+
+            compiled._cache = KernelCache(function)
+        except (ImportError, AttributeError, TypeError):  # ours builds on parts of numba that may change
+            compiled.enable_caching()
     return compiled
 
 

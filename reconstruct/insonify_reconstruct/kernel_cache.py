@@ -24,9 +24,8 @@ from numba.core import caching
 from numba.core.runtime import rtsys
 
 from insonify_daq import __version__
+from insonify_reconstruct.compute import KERNEL_OPTIONS
 
-OPTIONS = {"nogil": True, "fastmath": True, "error_model": "numpy"}
-"""How every kernel is compiled."""
 _OWN_PACKAGES = ("insonify_reconstruct.", "insonify_sim.", "insonify_plugins.")
 
 
@@ -87,7 +86,7 @@ class KernelCache(caching.FunctionCache):
 
     def _choose_entry(self, signature: Any, codegen: Any) -> None:
         """numba holds its compiler's lock here. Only now is every name that the kernel uses defined."""
-        tools = __version__, llvmlite.__version__, np.__version__, OPTIONS
+        tools = __version__, llvmlite.__version__, np.__version__, KERNEL_OPTIONS
         self._edition = f"{self._impl.filename_base}.{_digest(tools, *_parts(self._py_func, set()))}"
         name = self._edition + _digest(str(signature), codegen.magic_tuple())
         self._cache_file = caching.IndexDataCacheFile(self._cache_path, name, self._cache_file._source_stamp)

@@ -179,7 +179,7 @@ def test_mistakes_get_one_message(picmus):
         (("measure", RF, "scores", "--set", f"phantom={IQ}"), "not a PICMUS phantom"),
         (("measure", "other.h5", "autofocus"), "needs traces"),
         (("measure", "other.h5", "--speed", "1500m/s"), "finished image"),
-        (("reconstruct", RF, "--layer", "2"), "Add --autofocus"),
+        (("reconstruct", RF, "--autofocus-layer", "2"), "Add --autofocus"),
     ]:
         assert words in refusal(*arguments)
     said = run("compare", RF, "--methods", "cylindrical")

@@ -53,7 +53,7 @@ def broken():
 def test_the_results_image_and_model_are_saved(broken, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     recorded(tmp_path / "scan.h5", [broken])
-    saving = "--out", "results.json", "--save-image", "image.h5", "--save-model", "model.h5"
+    saving = "--out", "results.json", "--save-image", "image.h5", "--save-medium", "model.h5"
     values = json.loads(succeeds("measure", "scan.h5", "--json", *saving).out)
     assert values == json.loads((tmp_path / "results.json").read_text())
     assert (values["simulated"], values["dip_deg"]) == (True, pytest.approx(45, abs=2))
@@ -94,7 +94,9 @@ def test_mistakes_get_one_message_and_cost_no_recording(tmp_path):
     assert "--speed" in refusal("measure", path, "bone")
     assert "Did you mean 'speed'" in refusal("measure", path, "bone", "--set", "sped=3500m/s")
     assert ".json" in refusal("measure", path, "bone", "--out", path)
-    assert "left alone" in refusal("measure", path, "bone", "--save-model", path)
+    assert "left alone" in refusal("measure", path, "bone", "--save-medium", path)
     model = tmp_path / "model.h5"
-    assert "no speed model" in refusal("measure", path, "points", "--speed", "1500m/s", "--save-model", model)
+    assert "no speed model" in refusal(
+        "measure", path, "points", "--speed", "1500m/s", "--save-medium", model
+    )
     assert path.read_bytes() == before
