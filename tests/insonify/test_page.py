@@ -219,7 +219,7 @@ def test_a_replay_is_scrubbed_an_outside_method_is_cancelled_and_the_page_reconn
 
         page.select_option("select[name=method]", "patient")
         expect(page.locator("#methods")).to_contain_text("<script>alert(1)</script>")
-        expect(page.locator("select[name=pattern] option")).to_have_text(["bars", "flat"])
+        expect(page.locator("select[name=pattern] option")).to_have_text(["default", "bars", "flat"])
         expect(page.locator("#methods progress")).to_have_attribute("value", "0.25")
         page.get_by_role("button", name="Cancel").click()
         expect(page.locator("#images .message")).to_have_text("Cancelled")
