@@ -3,7 +3,6 @@
 import os
 import struct
 import threading
-import zlib
 from array import array
 from bisect import bisect_left
 from enum import IntEnum
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
+from zlib_ng.zlib_ng import crc32  # zlib's own gives the same sums at a quarter of the speed
 
 from insonify_daq import encoding, limits
 from insonify_daq.errors import FileError, InputError
@@ -58,9 +58,9 @@ def journal_of(path: Path) -> Path:
 
 def record_start(kind: Kind, header: bytes, payload: encoding.Buffer = b"", index: int = 0) -> bytes:
     """The bytes of a record that come before its payload."""
-    checksum = zlib.crc32(payload, zlib.crc32(header))
+    checksum = crc32(payload, crc32(header))
     head = _HEAD.pack(_MARKER, kind, index, len(header), len(payload), checksum)
-    return head + zlib.crc32(head).to_bytes(4, "little") + header
+    return head + crc32(head).to_bytes(4, "little") + header
 
 
 def record_bytes(header: bytes, payload: encoding.Buffer) -> int:
@@ -123,7 +123,7 @@ class Journal:
         if head := self._head(offset):
             header = self._read(offset + _HEAD_BYTES, head.header_bytes)
             payload = self._read(offset + _HEAD_BYTES + head.header_bytes, head.payload_bytes)
-            if zlib.crc32(payload, zlib.crc32(header)) == head.checksum:
+            if crc32(payload, crc32(header)) == head.checksum:
                 return encoding.decode_frame(header, payload, self.run.geometry)
         raise FileError(f"Frame {self.index(number)} of {self.path} fails its checksum. Check the disk.")
 
@@ -156,7 +156,7 @@ class Journal:
 
     def _head(self, offset: int) -> _Head | None:
         data = self._read(offset, _HEAD_BYTES)
-        if len(data) < _HEAD_BYTES or zlib.crc32(data[:-4]) != int.from_bytes(data[-4:], "little"):
+        if len(data) < _HEAD_BYTES or crc32(data[:-4]) != int.from_bytes(data[-4:], "little"):
             return None
         head = _Head._make(_HEAD.unpack_from(data))
         allowed = head.header_bytes <= limits.HEADER_BYTES and head.payload_bytes <= limits.FRAME_BYTES
@@ -168,7 +168,7 @@ class Journal:
             return None
         checksum = 0
         for start in range(offset + _HEAD_BYTES, end, _BLOCK_BYTES):
-            checksum = zlib.crc32(self._read(start, min(_BLOCK_BYTES, end - start)), checksum)
+            checksum = crc32(self._read(start, min(_BLOCK_BYTES, end - start)), checksum)
         return head if checksum == head.checksum else None
 
     def _next_marker(self, offset: int) -> int:
