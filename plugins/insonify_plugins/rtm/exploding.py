@@ -45,6 +45,8 @@ class _Part:
         self.work = math.prod(grid.shape) * injection.duration / self._solver.step
         self._to_z = sdk.Resampler((pixels.z[region.rows] - grid.z[0]) / cell, len(grid.z))
         self._to_x = sdk.Resampler((pixels.x - grid.x[0]) / cell, len(grid.x))
+        # The order with the smaller array in between, which for a long, thin grid saves gigabytes.
+        self._x_first = len(pixels.x) * len(grid.z) < len(region.rows) * len(grid.x)
 
     def migrate(self, frame: sdk.Frame, progress: Callable[[int, float], None]) -> NDArray[np.complex64]:
         """The real and imaginary parts run side by side, which keeps the envelope true at any dip."""
@@ -59,7 +61,7 @@ class _Part:
                 exact_at=injection.duration,
                 progress=partial(progress, half),
             )
-            return self._to_x(self._to_z(field).T).T
+            return self._to_z(self._to_x(field.T).T) if self._x_first else self._to_x(self._to_z(field).T).T
 
         real, imaginary = sdk.parallel(run, (0, 1))
         return real + np.complex64(1j) * imaginary
