@@ -37,6 +37,18 @@ def pytest_collection_finish():
     gc.freeze()
 
 
+@pytest.fixture(autouse=True)
+def only_installed_plugins():
+    """Loading a plugin's file keeps it for the rest of the process, and would show it to later tests."""
+    from insonify.plugins.registry import registry
+    from insonify.plugins.sources import named, set_named
+
+    yield
+    if named():
+        set_named([])
+        registry.cache_clear()
+
+
 @pytest.fixture
 def clock():
     with steady_clock() as clock:
