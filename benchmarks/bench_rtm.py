@@ -12,7 +12,7 @@ from insonify_plugins.rtm.gathers import gather
 from insonify_plugins.rtm.options import RtmOptions
 from insonify_plugins.rtm.prestack import PreStack
 
-sys.path.insert(0, str(HERE.parent / "tests"))
+sys.path.insert(0, str(HERE.parent / "tests/support"))
 
 import breasts
 

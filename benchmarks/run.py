@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 HERE = Path(__file__).parent
-sys.path.insert(1, str(HERE.parent / "tests"))  # the closed-form echoes and the naive twins
+sys.path.insert(1, str(HERE.parent / "tests/support"))  # the closed-form echoes and the naive twins
 
 names = sys.argv[1:] or sorted(path.stem.removeprefix("bench_") for path in HERE.glob("bench_*.py"))
 missed = 0

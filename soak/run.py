@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor, as_completed
 from pathlib import Path
 
 HERE = Path(__file__).parent
-sys.path[1:1] = [str(HERE.parent / "tests"), str(HERE.parent / "benchmarks")]
+sys.path[1:1] = [str(HERE.parent / "tests/support"), str(HERE.parent / "benchmarks")]
 # The parts run side by side, so each process keeps to one thread.
 os.environ.update(INSONIFY_THREADS="1", OPENBLAS_NUM_THREADS="1", INSONIFY_NO_BROWSER="1")
 

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fixtures.runs import plain_frame, plain_run, rich_frame, rich_run
 from insonify_daq import encoding, limits
 from insonify_daq.errors import InputError
 from insonify_daq.model import Frame, Pose
+from runs import plain_frame, plain_run, rich_frame, rich_run
 
 LEAST = {
     "elements": {"position": [[0, 0, 0]]},

@@ -34,7 +34,7 @@ GRID = Grid(np.arange(0, 8e-3, 0.2e-3), np.arange(8e-3, 16e-3, 0.05e-3))
 def cluster(tmp_path_factory):
     """The address of a scheduler with three workers, each a process that nothing restarts."""
     folder = tmp_path_factory.mktemp("cluster")
-    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])}
+    environment = os.environ | {"PYTHONPATH": str(Path(__file__).parents[1] / "support")}
     shared = ["--scheduler-file", "scheduler.json", "--host", "127.0.0.1", "--no-dashboard"]
     shared += ["--dashboard-address", "127.0.0.1:0"]
     worker = ["worker", "--nthreads", "1", "--no-nanny", "--memory-limit", "0"]

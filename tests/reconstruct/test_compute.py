@@ -9,7 +9,7 @@ import pytest
 
 PRELUDE = f"""
 import sys
-sys.path.insert(0, {str(Path(__file__).parents[1])!r})
+sys.path.insert(0, {str(Path(__file__).parents[1] / "support")!r})
 import numpy as np, insonify, echoes
 frame = echoes.record(echoes.plane_waves(), [(0, 0.01)])
 def image():

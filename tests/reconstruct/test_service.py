@@ -34,7 +34,7 @@ def source():
 
 @pytest.fixture
 def service(source, monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1] / "support"))
     with Service(source.endpoint, "unruly:main", recipe("mean")) as service:
         yield service
 

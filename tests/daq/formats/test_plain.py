@@ -11,7 +11,6 @@ from scipy.io import loadmat, savemat
 
 import insonify
 from commands import refusal, succeeds
-from fixtures.runs import plain_frame, plain_run, rich_frame, rich_run
 from insonify.conformance.readers import check_reader
 from insonify_daq.errors import FileError, InputError
 from insonify_daq.formats.plain import READER
@@ -29,6 +28,7 @@ from insonify_daq.model import (
     Transmit,
 )
 from insonify_reconstruct.methods.progress import listening
+from runs import plain_frame, plain_run, rich_frame, rich_run
 from scenes import SCENES, assert_same_image
 
 ROOT = Path(__file__).parents[3]

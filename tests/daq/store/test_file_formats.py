@@ -12,10 +12,10 @@ import msgpack
 import numpy as np
 import pytest
 
-from fixtures.runs import plain_frame, plain_run, rich_frame, rich_run
 from insonify_daq.errors import FileError
 from insonify_daq.model import Outcome
 from insonify_daq.store import READER, Recorder, journal_of
+from runs import plain_frame, plain_run, rich_frame, rich_run
 
 ROOT = Path(__file__).parents[3]
 HDF5 = ROOT / "tests" / "fixtures" / "version1.h5"

@@ -12,13 +12,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fixtures.runs import plain_frame, plain_run, rich_frame, rich_run
 from insonify_daq.errors import FileError, InputError
 from insonify_daq.model import Frame, Outcome
 from insonify_daq.store import READER, Recorder, durable, hdf5_writer, journal_of, journal_writer
+from runs import plain_frame, plain_run, rich_frame, rich_run
 
 RUN = plain_run()
-ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2])}
+ENVIRONMENT = os.environ | {"PYTHONPATH": str(Path(__file__).parents[2] / "support")}
 
 
 @pytest.fixture
@@ -318,7 +318,7 @@ def test_finishing_waits_for_room_on_the_disk(path, monkeypatch):
 
 FILLER = """
 import pathlib, resource, sys
-from fixtures.runs import plain_frame, plain_run
+from runs import plain_frame, plain_run
 from insonify_daq.errors import FileError
 from insonify_daq.model import Outcome
 from insonify_daq.store import Recorder
@@ -360,7 +360,7 @@ def test_a_full_disk_keeps_every_earlier_frame_and_the_outcome(path, room):
 
 WRITER = """
 import pathlib, sys
-from fixtures.runs import plain_frame, plain_run
+from runs import plain_frame, plain_run
 from insonify_daq.model import Outcome
 from insonify_daq.store import Recorder, hdf5_writer
 

@@ -13,12 +13,12 @@ import numpy as np
 import pytest
 import zmq
 
-from fixtures.runs import plain_frame, plain_run, rich_frame, rich_run
 from insonify_daq.errors import InputError, StreamError
 from insonify_daq.model import Frame, Outcome, Run
 from insonify_daq.store import Recorder
 from insonify_daq.stream import Command, Gap, Publisher, Status, Subscriber, feed, messages
 from insonify_daq.stream import publisher as publishing
+from runs import plain_frame, plain_run, rich_frame, rich_run
 
 RUN = plain_run()
 PATIENCE = 20
@@ -413,7 +413,7 @@ def test_misuse_is_named(publisher):
 HASTY_SOURCE = """
 import os, sys
 sys.path.insert(0, sys.argv[1])
-from fixtures.runs import plain_frame, plain_run
+from runs import plain_frame, plain_run
 from insonify_daq.model import Outcome
 from insonify_daq.stream import Publisher
 
@@ -429,7 +429,7 @@ os._exit(0 if publisher.drain(20) else 1)
 
 
 def test_a_source_that_exits_right_after_draining_has_delivered_its_tail(own):
-    command = [sys.executable, "-c", HASTY_SOURCE, Path(__file__).parents[2]]
+    command = [sys.executable, "-c", HASTY_SOURCE, Path(__file__).parents[2] / "support"]
     source = own(subprocess.Popen(command, stdout=subprocess.PIPE, text=True))
     run, *rest = until_stop(own(Subscriber(source.stdout.readline().strip())))
     assert rest == [*frames(range(1000), run), Outcome("complete", 1000)]

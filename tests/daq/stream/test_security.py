@@ -4,9 +4,9 @@ import sys
 import pytest
 import zmq
 
-from fixtures.runs import plain_frame, plain_run
 from insonify_daq.errors import FileError, StreamError
 from insonify_daq.stream import Command, Publisher, Subscriber, create_keys
+from runs import plain_frame, plain_run
 
 
 class SocketCreatedError(Exception):
