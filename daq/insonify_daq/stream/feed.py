@@ -4,6 +4,7 @@ import math
 import uuid
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 from insonify_daq import encoding
@@ -11,6 +12,7 @@ from insonify_daq.errors import InputError, StreamError
 from insonify_daq.model import Frame, Outcome, Run
 from insonify_daq.store.recent import RecentFrames
 from insonify_daq.stream.messages import (
+    BATCH_FRAMES,
     VERSION,
     FrameMessage,
     GapMessage,
@@ -23,11 +25,12 @@ from insonify_daq.stream.messages import (
 )
 
 History = Callable[[int], Frame | None]
-Send = Callable[[bytes, memoryview | None], bool]
+Send = Callable[[bytes, encoding.Buffer | None], bool]
 """Sends a header and samples to one consumer, or returns False if they must wait."""
 
-WINDOW_FRAMES = 256
+WINDOW_FRAMES = 1024
 WINDOW_BYTES = 2**25
+BATCH_BYTES = 2**18
 STATUS_SECONDS = 0.05
 
 
@@ -62,6 +65,7 @@ class Stream:
 
 class _InFlight(NamedTuple):
     end: int
+    frames: int
     size: int
 
 
@@ -76,7 +80,7 @@ class Feed:
         self._status: Status | None = None
         self._status_time = -math.inf
         self._may_send_status = self._owes_answer = False
-        self._cursor = self._bytes = 0
+        self._cursor = self._frames = self._bytes = 0
         self._in_flight: deque[_InFlight] = deque()
         self._stopped = False
 
@@ -86,7 +90,8 @@ class Feed:
         self.request, self.heard = request, now
         self._cursor = max(self._cursor, request.next)
         while self._in_flight and self._in_flight[0].end <= request.next:
-            self._bytes -= self._in_flight.popleft().size
+            arrived = self._in_flight.popleft()
+            self._frames, self._bytes = self._frames - arrived.frames, self._bytes - arrived.size
         # One status for each request, so that none pile up before a consumer that is not reading.
         self._may_send_status = request.credit > 0
         self._owes_answer |= request.ping
@@ -116,7 +121,7 @@ class Feed:
         # In this order, because an outcome means that `end` is final.
         outcome, end = stream.outcome, stream.end
         if self._cursor < end and (self.request.contract == "complete" or stream.newest is not None):
-            return self._has_room() and self._send_next(stream, end)
+            return self._room() > 0 and self._send_next(stream, end, self.request.batch)
         if outcome is None:
             return False
         if status != self._status:
@@ -125,15 +130,16 @@ class Feed:
         return self._stopped
 
     def _rewind(self, index: int) -> None:
-        self._cursor, self._bytes, self._stopped = index, 0, False
+        self._cursor, self._frames, self._bytes, self._stopped = index, 0, 0, False
         self._in_flight.clear()
 
-    def _has_room(self) -> bool:
-        count = len(self._in_flight)
-        return count < min(self.request.credit, WINDOW_FRAMES) and (self._bytes < WINDOW_BYTES or count < 2)
+    def _room(self) -> int:
+        """How many more frames may be under way."""
+        full = self._bytes >= WINDOW_BYTES and self._frames >= 2
+        return 0 if full else min(self.request.credit, WINDOW_FRAMES) - self._frames
 
-    def _say(self, message: Message, samples: memoryview | None = None) -> bool:
-        return self._send(encoding.pack(message), samples)
+    def _say(self, message: Message) -> bool:
+        return self._send(encoding.pack(message), None)
 
     def _send_status(self, status: Status | None, now: float) -> bool:
         if not self._say(StatusMessage(VERSION, status)):
@@ -141,25 +147,46 @@ class Feed:
         self._status, self._status_time, self._may_send_status = status, now, False
         return True
 
-    def _send_next(self, stream: Stream, end: int) -> bool:
-        latest, samples = self.request.contract == "latest", None
+    def _send_next(self, stream: Stream, end: int, batch: int) -> bool:
+        latest, first = self.request.contract == "latest", self._cursor
+        headers: list[encoding.FrameMap] = []
+        parts: list[memoryview] = []
         try:
-            frame = stream.newest if latest else stream.history(self._cursor)
-            if frame is not None and (latest or frame.index == self._cursor):
-                header, samples = encoding.frame_to_map(frame)
-                end = frame.index + 1
-                packed = encoding.pack(FrameMessage(VERSION, stream.name, header))
+            frame = stream.newest if latest else stream.history(first)
+            if frame is not None and (latest or frame.index == first):
+                headers, parts = self._batch(stream, frame, 1 if latest else min(batch, end - first))
+                packed = encoding.pack(FrameMessage(VERSION, stream.name, headers[0], headers[1:]))
+                end = headers[-1].index + 1
             elif frame is not None:
-                end = max(min(frame.index, end), self._cursor + 1)
+                end = max(min(frame.index, end), first + 1)
         except Exception:
+            if len(parts) > 1:
+                return self._send_next(stream, end, 1)
             # A frame that cannot be read or encoded is a gap, and no reason to end everyone's stream.
-            samples, end = None, end if latest else self._cursor + 1
+            parts, end = [], end if latest else first + 1
+        samples = None if not parts else parts[0] if len(parts) == 1 else b"".join(parts)
         if samples is None:
-            packed = encoding.pack(GapMessage(VERSION, stream.name, self._cursor, end - self._cursor))
+            packed = encoding.pack(GapMessage(VERSION, stream.name, first, end - first))
         if not self._send(packed, samples):
             return False
-        size = 0 if samples is None else len(samples)
-        self._in_flight.append(_InFlight(end, size))
-        self._bytes += size
-        self._cursor = end
+        sent = _InFlight(end, max(len(parts), 1), len(samples or b""))
+        self._in_flight.append(sent)
+        self._cursor, self._frames, self._bytes = end, self._frames + sent.frames, self._bytes + sent.size
         return True
+
+    def _batch(
+        self, stream: Stream, first: Frame, most: int
+    ) -> tuple[list[encoding.FrameMap], list[memoryview]]:
+        """`first`, and the small frames that wait behind it, since a message costs more than they do."""
+        header, samples = encoding.frame_to_map(first)
+        headers, parts, size = [header], [samples], len(samples)
+        count = min(most, self._room(), BATCH_FRAMES, BATCH_BYTES // size)
+        with suppress(Exception):  # That frame's own turn comes next.
+            for index in range(first.index + 1, first.index + count):
+                frame = stream.history(index)
+                if frame is None or frame.index != index or frame.samples.nbytes != size:
+                    break
+                header, samples = encoding.frame_to_map(frame)
+                headers.append(header)
+                parts.append(samples)
+        return headers, parts

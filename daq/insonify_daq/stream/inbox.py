@@ -45,12 +45,19 @@ class Inbox:
         self.items.append(status)
         return True
 
-    def take(self, message: FrameMessage | GapMessage | Stop, samples: encoding.Buffer) -> bool:
-        """Returns whether the message moved the consumer on."""
+    def take(self, message: FrameMessage | GapMessage | Stop, samples: memoryview) -> int:
+        """Returns how many items the message brought."""
         if self.run is None or message.stream != self.stream or self.done:
-            return False
+            return 0
         if isinstance(message, FrameMessage):
-            return self._take_frame(message.frame, samples, self.run)
+            headers, run = [message.frame, *message.more], self.run
+            size, rest = divmod(len(samples), len(headers))
+            if rest:
+                raise InputError(f"{len(samples)} bytes are not the samples of {len(headers)} equal frames.")
+            return sum(
+                self._take_frame(header, samples[number * size : (number + 1) * size], run)
+                for number, header in enumerate(headers)
+            )
         if isinstance(message, GapMessage):
             return self._take_gap(message.first, message.first + message.count)
         self.done = message.next <= self.next
@@ -72,9 +79,8 @@ class Inbox:
     def _take_gap(self, first: int, end: int) -> bool:
         if not first <= self.next < end:
             return False
-        if self.contract == "latest":
-            self.skipped += end - self.next
-        else:
+        self.skipped += end - self.next
+        if self.contract == "complete":
             self.items.append(Gap(self.next, end - self.next))
         self.next = end
         return True

@@ -1,11 +1,11 @@
 """What a source and a consumer say to each other."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import msgspec
 import zmq
-from msgspec import Struct
+from msgspec import Meta, Struct
 
 from insonify_daq import encoding
 from insonify_daq.encoding import Count, FrameMap, RunMap
@@ -13,6 +13,7 @@ from insonify_daq.errors import InputError
 from insonify_daq.model import Outcome
 
 VERSION = 1
+BATCH_FRAMES = 256
 HEARTBEAT_SECONDS = 0.25
 SILENCE_SECONDS = 5.0
 """After this long without a word, a peer counts as gone."""
@@ -69,6 +70,7 @@ class Request(Message, tag="request"):
     credit: Count = 1
     done: bool = False
     ping: bool = False
+    batch: Count = 1
 
 
 class CommandMessage(Message, tag="command"):
@@ -86,9 +88,11 @@ class Start(Message, tag="start"):
     resumed: bool = False
 
 
-class FrameMessage(Message, tag="frame"):
+class FrameMessage(Message, tag="frame", omit_defaults=True):
     stream: str
     frame: FrameMap
+    more: Annotated[list[FrameMap], Meta(max_length=BATCH_FRAMES - 1)] = []
+    """The frames that follow it in a batch. Their samples, of the same size, follow its own."""
 
 
 class GapMessage(Message, tag="gap"):

@@ -24,6 +24,7 @@ MOST_COMMANDS = 64
 _REQUEST_BYTES = 4096
 _MESSAGES_PER_TURN = 32
 _LINGER_MILLISECONDS = 500
+_ROUND_SECONDS = 0.001
 # Below this size, copying samples is cheaper than lending them to ZeroMQ.
 _COPY_BYTES = 2**16
 
@@ -141,9 +142,13 @@ class Publisher:
         if self._gatekeeper is not None:
             poller.register(self._gatekeeper.socket, zmq.POLLIN)
         try:
-            busy = False
+            busy, began = False, 0.0
             while not self._closing:
+                # Waking for each frame of a very fast source would cost that source more than the frame does.
+                if not busy and (early := began + _ROUND_SECONDS - time.perf_counter()) > 0:
+                    time.sleep(early)
                 ready = dict(poller.poll(0 if busy else int(1000 * STATUS_SECONDS)))
+                began = time.perf_counter()
                 if self._alarm.fileno() in ready:
                     self._alarm.recv(4096)
                     self._rung = False

@@ -69,7 +69,7 @@ class Subscriber:
 
     @property
     def skipped(self) -> int:
-        """Frames left out under "latest", over all runs."""
+        """Frames left out under "latest" or lost in gaps, over all runs."""
         return self._inbox.skipped
 
     def receive(self, timeout: float | None) -> Item | None:
@@ -173,7 +173,7 @@ class Subscriber:
         inbox = self._inbox
         credit = 0 if not listening else 1 if inbox.contract == "latest" else WINDOW_FRAMES
         request = messages.Request(
-            VERSION, inbox.stream, inbox.contract, inbox.next, credit, inbox.done, ping
+            VERSION, inbox.stream, inbox.contract, inbox.next, credit, inbox.done, ping, messages.BATCH_FRAMES
         )
         sent = self._say(request)
         self._should_ask = not (sent and listening)
@@ -245,8 +245,8 @@ class Subscriber:
                 run = None if message.stream == self._inbox.stream else encoding.run_from_map(message.run)
             elif isinstance(message, messages.StatusMessage):
                 self._should_ask |= self._inbox.take_status(message.status)
-            elif self._inbox.take(message, parts[-1].buffer):
-                self._report(len(parts[-1]))
+            elif count := self._inbox.take(message, parts[-1].buffer):
+                self._report(count, len(parts[-1]))
         except InputError as error:
             self.rejected += 1
             self.problem = str(error)
@@ -258,10 +258,10 @@ class Subscriber:
             self._ask(listening=self._inbox.contract == "complete")
         return True
 
-    def _report(self, size: int) -> None:
+    def _report(self, count: int, size: int) -> None:
         """Renew the source's credit before it runs out, and acknowledge a stop at once."""
         self._should_ask = True
-        self._unreported_frames += 1
+        self._unreported_frames += count
         self._unreported_bytes += size
         self._source_runs_ahead |= self._unreported_frames > 1
         due = self._unreported_frames >= WINDOW_FRAMES // 4 or self._unreported_bytes >= WINDOW_BYTES // 4

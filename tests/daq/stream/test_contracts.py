@@ -173,7 +173,8 @@ def test_unrecorded_frames_are_gaps_for_complete_but_shown_by_latest(own, publis
     publisher.stop(outcome := Outcome("stopped", 8))
     two, five, seven = frames([2, 5, 7])
     expected = [RUN, Gap(0, 2), two, Gap(3, 2), five, Gap(6, 2), outcome]
-    assert until_stop(own(Subscriber(publisher.endpoint))) == expected
+    assert until_stop(complete := own(Subscriber(publisher.endpoint))) == expected
+    assert complete.skipped == 6
     assert until_stop(own(Subscriber(publisher.endpoint, "latest"))) == [RUN, seven, outcome]
 
 
@@ -189,6 +190,41 @@ def test_a_frame_that_history_cannot_read_is_a_gap(own, publisher):
     publisher.start(RUN, {0: plain_frame(RUN, 0), 2: plain_frame(RUN, 2)}.__getitem__, next_index=3)
     publisher.stop(Outcome("complete", 3))
     assert until_stop(own(Subscriber(publisher.endpoint)))[1:-1] == [*frames([0]), Gap(1, 1), *frames([2])]
+
+
+@pytest.mark.parametrize(
+    ("asked", "counts"), [({}, [1] * 7), ({"batch": 3}, [3, 3, 1]), ({"batch": 99}, [7])]
+)
+def test_waiting_frames_share_a_message_only_as_far_as_batch_and_credit_allow(publisher, raw, asked, counts):
+    publisher.start(RUN)
+    publish(publisher, range(10))
+    consumer = raw(zmq.DEALER)
+    consumer.connect(publisher.endpoint)
+    consumer.send(message("request"))
+    stream = msgpack.unpackb(consumer.recv())["stream"]
+    consumer.send(message("request", stream=stream, credit=7, **asked))
+    indices = []
+    for count in counts:
+        header, samples = consumer.recv_multipart()
+        header = msgpack.unpackb(header)
+        batch = [each["index"] for each in (header["frame"], *header.get("more", ()))]
+        assert len(batch) == count
+        assert samples == b"".join(frame.samples.tobytes() for frame in frames(batch))
+        indices += batch
+    assert indices == list(range(7))
+    consumer.send(message("request", stream=stream, credit=7, ping=True, **asked))
+    assert msgpack.unpackb(consumer.recv())["type"] == "status"
+
+
+def test_a_batch_keeps_frames_of_another_type_apart_and_loses_only_the_one_that_cannot_be_sent(
+    own, publisher
+):
+    sent = frames(range(6))
+    sent[2] = replace(sent[2], samples=sent[2].samples.astype(np.float32))
+    sent[4] = replace(sent[4], unit="\ud800")
+    publisher.start(RUN, sent.__getitem__, next_index=6)
+    publisher.stop(Outcome("complete", 6))
+    assert until_stop(own(Subscriber(publisher.endpoint)))[1:-1] == [*sent[:4], Gap(4, 1), sent[5]]
 
 
 def test_a_late_joiner_gets_the_start_first(own, publisher):
@@ -336,6 +372,8 @@ def test_garbage_from_a_source_is_counted_and_the_next_frame_works(own, raw):
         pass
     header = message("frame", stream=stream, frame={"index": 0, "dtype": "int16"})
     garbage = [[b""], [header[:9]], [header], [header, bytes(15)], [message("start", stream="x", run={})]]
+    one, two = ({"index": index, "dtype": "int16"} for index in range(2))
+    garbage += [[message("frame", stream=stream, frame=one, more=[two]), bytes(size)] for size in (16, 33)]
     garbage += [[message("hologram", version=2)]]
     for parts in [*garbage, [header, bytes(16)]]:
         source.send_multipart([peer, *parts])
