@@ -70,11 +70,12 @@ def stored(path: Path, run: Run, count: int) -> Steps:
 
 def grown(run: Run) -> Steps:
     growth, every = Growth(run), min(len(run.path) // LOOKS, run.positions_per_frame)
+    shown = None  # as in a view, which keeps the frame of its last image while it fetches the next
     for frame in noise(run, range(len(run.path))):
         growth.add(frame)
         if frame.index % every == 0 or growth.is_whole:
-            growth.frame()
-    require(growth.is_whole, "the grown scan")
+            shown = growth.frame()
+    require(growth.is_whole and shown is not None, "the grown scan")
     yield "the live scan's growth"
 
 

@@ -119,7 +119,8 @@ class Service:
             self.status = item
         elif isinstance(item, Outcome):
             if self._growth:
-                self._growth.end()
+                with self._lock:
+                    self._growth.end()
                 self._refresh()
             self.outcome = item
             self.ended.set()
