@@ -12,8 +12,8 @@ from insonify_daq.errors import InsonifyError
 
 if TYPE_CHECKING:
     from insonify.api import open, open_image, prepare, save_image, save_recording, using_scheduler
+    from insonify.streaming import Subscriber
     from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, Recording, Transmit
-    from insonify_daq.stream import Subscriber
     from insonify_reconstruct.methods.plan import Plan
     from insonify_reconstruct.model import Grid, Image, Layered, SpeedMap, Uniform
 else:
@@ -24,7 +24,7 @@ else:
             "insonify_daq.model": [
                 "Elements", "Firing", "Frame", "Geometry", "Pose", "Pulse", "Recording", "Transmit"
             ],
-            "insonify_daq.stream": ["Subscriber"],
+            "insonify.streaming": ["Subscriber"],
             "insonify_reconstruct.methods.plan": ["Plan"],
             "insonify_reconstruct.model": ["Grid", "Image", "Layered", "SpeedMap", "Uniform"],
         },

@@ -6,15 +6,21 @@ import re
 from pathlib import Path
 
 import typer
+from msgspec import Struct
 
 import insonify
 from insonify import cli, sdk, testing
 from insonify.plugins import hooks
 from insonify.plugins.registry import registry
 from insonify.setup import MEASUREMENTS, Tables
+from insonify_daq import encoding
 from insonify_daq.formats.layout.tables import Layout
+from insonify_daq.instruments import roles
+from insonify_daq.model import Event, InstrumentRecord, Outcome
 from insonify_daq.options import Options, nested_options
 from insonify_daq.stream import messages
+from insonify_sim.acquisition import Sample
+from insonify_sim.bench import RunningEmulator
 
 PINNED = Path(__file__).with_suffix(".txt")
 MADE_BY_US = ("Plan", "Bench", "Faults", "Connection")
@@ -101,13 +107,47 @@ def options():
                 yield from keys(getattr(entry, "options", Options), f"{noun} {each}")
 
 
+def unexported_types():
+    """Programs are handed these, or play these roles, without needing their names."""
+    played = (
+        roles.Instrument,
+        roles.ArrayController,
+        roles.Pulser,
+        roles.Digitiser,
+        roles.Switch,
+        roles.Axis,
+    )
+    for kind in (Outcome, Event, InstrumentRecord, *played, RunningEmulator, Sample):
+        yield " ".join([f"type {kind.__name__}:", *members(kind)])
+
+
+def stream_values():
+    maps = [
+        each for name, each in vars(encoding).items() if name.endswith("Map") and issubclass(each, Struct)
+    ]
+    for kind in maps:
+        yield " ".join(
+            [f"value {kind.__name__.removesuffix('Map').lower()}:", *kind.__struct_encode_fields__]
+        )
+    for kind in (messages.Status, messages.Command):
+        yield " ".join([f"value {kind.__name__.lower()}:", *(each.name for each in dataclasses.fields(kind))])
+    yield " ".join(["value dtype:", *encoding.SAMPLE_TYPES])
+
+
 def stream_messages():
     for kind in messages.Message.__subclasses__():
         yield " ".join([f"message {kind.__struct_config__.tag}:", *kind.__struct_encode_fields__])
 
 
 def surface():
-    return [*python_names(), *commands(typer.main.get_command(cli.app)), *options(), *stream_messages()]
+    stream = [*stream_messages(), *stream_values()]
+    return [
+        *python_names(),
+        *unexported_types(),
+        *commands(typer.main.get_command(cli.app)),
+        *options(),
+        *stream,
+    ]
 
 
 if __name__ == "__main__":
