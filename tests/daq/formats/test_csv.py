@@ -261,6 +261,17 @@ def test_rounded_times_that_repeat_give_the_true_rate(read, form, header):
     assert geometry.start_time == pytest.approx(9e-6, abs=1e-10)
 
 
+@pytest.mark.parametrize("copies", [0, 2])
+@pytest.mark.parametrize("header", ["", "Sample Interval,3.2e-9\n"])
+def test_a_lost_or_repeated_row_is_found_among_rounded_times(read, header, copies):
+    lines = body("{t:.8f},{v}", 9e-6 + 3.2e-9 * np.arange(300), np.resize(VOLTS, 300)).splitlines(True)
+    top = header + "Time (s),CH1 (V)\n"
+    assert any("coarsely rounded" in note for note in read(top + "".join(lines)).notes)
+    lines[120] *= copies
+    with pytest.raises(FileError, match=r"slip near line 1[12]\d .*sampling_frequency="):
+        read(top + "".join(lines))
+
+
 def table(header):
     return header + "\n" + body("{us:.2f},{v},{w},{v}")
 

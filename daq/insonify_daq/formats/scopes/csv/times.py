@@ -77,10 +77,11 @@ def timed_axis(
             f"To say which is right, {_GIVE_RATE}."
         )
     if np.abs(_residuals(times, step)).max() > 0.25 * step:
+        _check_straight(times, lines, rounding, step)
         source = "the header" if fits else "a line through all of them"
         notes.append(
             f"Its times are coarsely rounded, so the interval, {_time(step * unit)}, is from {source}. "
-            "A lost row would not show in them."
+            "A lost row may not show in them."
         )
     return Axis(start * unit, float(f"{step * unit:.13g}"), tuple(notes))
 
@@ -159,3 +160,25 @@ def _even(
     centred = np.arange(len(times)) - len(steps) / 2
     slope = 0.0 if stated else float(centred @ residuals / (centred @ centred))
     return float(times[0] + residuals.mean() + slope * centred[0]), step + slope
+
+
+def _check_straight(times: Floats, lines: NDArray[np.int32], rounding: Floats, step: float) -> None:
+    """Even times, however coarse, lie within half a digit of one line. A lost row moves all later ones off it."""
+    residuals, rows = _residuals(times, step), np.arange(len(times))
+    # A quarter of a step to either side is half of what a lost row adds. Single precision rounds once more.
+    reach = rounding / 2 + np.abs(times) * 2.0**-24 + step / 4
+    high = 4 * (float(np.abs(residuals).max()) + float(reach.max())) / len(times)
+    low = -high
+    for _ in range(30):  # a bisection for the line's slope
+        slope = (low + high) / 2
+        floor, ceiling = residuals - slope * rows - reach, residuals - slope * rows + reach
+        above, below = floor.argmax(), ceiling.argmin()
+        if floor[above] <= ceiling[below]:
+            return
+        low, high = (slope, high) if above > below else (low, slope)
+    off = residuals - np.polyval(np.polyfit(rows, residuals, 1), rows)
+    raise InputError(
+        f"Its times slip near line {lines[np.abs(off.cumsum()).argmax()]} by more than their rounding explains, "
+        "as they do where a row is lost or repeated. Save it again. If the samples are even and only their "
+        f"times are wrong, {_GIVE_RATE}."
+    )
