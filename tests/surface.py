@@ -14,7 +14,9 @@ from insonify.plugins import hooks
 from insonify.plugins.registry import registry
 from insonify.setup import MEASUREMENTS, Tables
 from insonify_daq import encoding
+from insonify_daq.formats.layout.sources import Source
 from insonify_daq.formats.layout.tables import Layout
+from insonify_daq.formats.scopes.folder import FolderOptions
 from insonify_daq.instruments import roles
 from insonify_daq.model import Event, InstrumentRecord, Outcome
 from insonify_daq.options import Options, nested_options
@@ -93,6 +95,8 @@ def keys(model, title):
 def options():
     yield from keys(Tables, "setup")
     yield from keys(Layout, "layout")
+    yield from keys(Source, "layout value")
+    yield from keys(FolderOptions, "folder")
     found = registry()
     for noun, entries in {
         "method": found.catalogue.methods,

@@ -53,7 +53,7 @@ def test_an_unfilled_draft_is_refused_and_a_saved_one_is_never_replaced(save, tm
     assert facts["draft_layout"] == layout.read_text()
     assert refusal("info", path, "--layout", layout).split("\n  ")[1:] == [
         *("samples.axes", "the unit of samples.sampling_frequency", "samples.start_time", "probe.kind"),
-        *("probe.center_frequency", "probe.width", "the unit of scan.x_step", "medium.sound_speed\n"),
+        *("probe.center_frequency", "probe.width", "the unit of scan.x_step", "medium.speed\n"),
     ]
     assert "samples.sampling_frequency" in refusal("reconstruct", path, "--layout", layout)
     layout.write_text("mine")

@@ -11,7 +11,7 @@ RF = np.random.default_rng(2).integers(-999, 999, (2, 3, 3, 7), np.int16)  # fra
 RATE = 'sampling_frequency = "20 MHz"\nstart_time = "0 us"'
 LINEAR = 'kind = "linear"\npitch = "1 mm"'
 FULL = '[sequence]\nkind = "full-matrix"'
-WATER = '[medium]\nsound_speed = "1500 m/s"'
+WATER = '[medium]\nspeed = "1500 m/s"'
 
 
 def layout(axes="transmit receiver time", source="rf", samples=RATE, probe=LINEAR, rest=FULL):
@@ -139,7 +139,7 @@ def test_a_raster_in_layers_is_one_frame_in_volts(save, open_as):
         samples='times = { from = "t", unit = "µs" }\nscale = "2 mV"\noffset = "-1 V"',
         probe='kind = "single"\nwidth = "6 mm"\ndelay = "1 us"\nbandwidth = { from = "band", unit = "%" }',
         rest='[scan]\nx = ["5 mm", "7 mm"]\ny_step = "-1 mm"\n'
-        '[medium]\nsound_speed = ["1.5 mm/us", "2700 m/s", "6 km/s"]\nthicknesses = ["7 cm", "3 cm"]',
+        '[medium]\nspeed = ["1.5 mm/us", "2700 m/s", "6 km/s"]\nthicknesses = ["7 cm", "3 cm"]',
     )
     (frame,) = open_as(path, text)
     geometry, pulse = frame.geometry, frame.geometry.transmits[0].pulse
@@ -227,6 +227,7 @@ def rate(value):
         (layout(probe=f"{LINEAR}\nelements = 4"), "probe.elements gives 4"),
         (layout(probe=f'{LINEAR}\nradius = "1 m"'), "has no radius"),
         (layout(probe='kind = "linear"\npich = "1 mm"'), "Did you mean 'pitch'"),
+        (layout(rest=f'{FULL}\n[medium]\nsound_speed = "1500 m/s"'), "Did you mean 'speed'"),
         (layout(rest=""), r"\[sequence\] is missing"),
         (layout(rest=f'[sequence]\nkind = "plane-waves"\nangles = "0 deg"\n{WATER}'), "needs time_zero"),
         (layout(rest=waves("origin", '"0 deg"')), "sequence.angles gives 1 transmits"),

@@ -45,7 +45,7 @@ def build_acquisition(layout: Layout, traces: StoredTraces) -> Acquisition:
             f"sequence.{key} gives {shots} transmits, each heard by {count} elements, but the samples are "
             f"{traces}. {advice}{_CHECK_AXES}"
         )
-    speed = layout.medium.sound_speed[0] if layout.medium else math.nan
+    speed = layout.medium.speed[0] if layout.medium else math.nan
     transmit, receiver = np.divmod(np.arange(traces.trace_count, dtype=np.int32), count)
     return Acquisition(elements, tuple(_transmits(sequence, elements, pulse, speed)), transmit, receiver)
 

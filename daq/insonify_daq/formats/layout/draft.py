@@ -28,10 +28,10 @@ _LIKELY_NAMES = {
     "angles": r"\w*angles?(deg|rad)?|thetas?|pw[\d]*",
     "x_step": r"xstep|stepx?|dx",
     "y_step": r"ystep|stepy|dy",
-    "sound_speed": r"c[0cpl]?|sos|(sound)?speed(ofsound)?|(sound)?vel(ocity)?",
+    "speed": r"c[0cpl]?|sos|(sound)?speed(ofsound)?|(sound)?vel(ocity)?",
     "thicknesses": r"thick\w*",
 }
-_LISTS = ("times", "angles", "sound_speed", "thicknesses")
+_LISTS = ("times", "angles", "speed", "thicknesses")
 
 
 @dataclass(frozen=True)
@@ -195,8 +195,8 @@ def _tables(file: Container, families: list[_Family]) -> Iterator[str]:
     yield line("x_step", "between traces", needed=scanned)
     yield line("y_step", "only for a raster", needed=scanned and bool(found["y_step"]))
     yield "\n[medium]"
-    yield line("sound_speed", 'such as "1540 m/s", or a list with one for each layer')
-    layered = any(math.prod(entry.shape) > 1 for entry in found["sound_speed"][:1])
+    yield line("speed", 'such as "1540 m/s", or a list with one for each layer')
+    layered = any(math.prod(entry.shape) > 1 for entry in found["speed"][:1])
     yield line("thicknesses", "only for layers", needed=layered)
 
 

@@ -56,7 +56,7 @@ def _build_recording(file: Container, layout: Layout) -> Recording:
         traces.sizes["time"],
         start_time,
         samples.demodulation_frequency or 0.0,
-        medium.sound_speed if medium else (),
+        medium.speed if medium else (),
         medium.depths if medium else (),
     )
     return foreign.build_recording(

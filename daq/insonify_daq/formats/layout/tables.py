@@ -151,21 +151,21 @@ class Scan(Options):
 class Medium(Options):
     """One sound speed, or one for each layer."""
 
-    sound_speed: Speeds
+    speed: Speeds
     interfaces: Lengths | None = None
     thicknesses: Lengths | None = None
 
     @property
     def depths(self) -> tuple[float, ...]:
         """The z of each interface. The last layer has no end, whatever its stated thickness."""
-        layers = (self.thicknesses or ())[: len(self.sound_speed) - 1]
+        layers = (self.thicknesses or ())[: len(self.speed) - 1]
         return self.interfaces or tuple(math.fsum(layers[: count + 1]) for count in range(len(layers)))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        count = len(self.sound_speed)
-        if min(self.sound_speed) <= 0 or count > 1000:
-            raise InputError("sound_speed must be one positive speed, or one for each of up to 1000 layers.")
+        count = len(self.speed)
+        if min(self.speed) <= 0 or count > 1000:
+            raise InputError("speed must be one positive speed, or one for each of up to 1000 layers.")
         if self.interfaces and self.thicknesses:
             raise InputError("give interfaces or thicknesses, not both.")
         if len(self.depths) != count - 1 or len(self.thicknesses or ()) > count:
@@ -200,9 +200,7 @@ class Layout(Options):
             raise InputError('[sequence] is missing. Add it, with a kind such as "full-matrix".')
         elif self.sequence.kind == "plane-waves":
             if self.medium is None:
-                raise InputError(
-                    "plane waves need the speed that steered them. Add [medium] and sound_speed."
-                )
+                raise InputError("plane waves need the speed that steered them. Add [medium] and speed.")
             if self.probe.kind == "ring":
                 raise InputError('a ring fires no plane waves. Give its delays, with kind = "delays".')
         elif self.sequence.kind in ("half-matrix", "pairs") and axes & {"transmit", "receiver"}:
