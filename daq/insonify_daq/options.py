@@ -123,9 +123,9 @@ def format_value(value: Any, unit: str | None) -> str:
         return ", ".join(f"{name} = {format_value(item, unit)}" for name, item in value.items())
     if isinstance(value, bool):
         return str(value).lower()
-    if isinstance(value, float | int):
-        return format_quantity(value, unit) if unit else f"{value:.4g}"
-    return str(value)
+    if unit and isinstance(value, float | int):
+        return format_quantity(value, unit)
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
 def check_choice(device: str, value: Any, choices: Collection[Any], unit: str | None) -> None:

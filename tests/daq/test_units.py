@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from insonify_daq import units
 from insonify_daq.errors import InputError
+from insonify_daq.options import Options, parse_options
 from insonify_daq.units import format_quantity, parse_quantity, parse_range
 
 
@@ -65,3 +66,11 @@ def test_the_short_cut_for_usual_units_agrees_with_pint():
     }
     assert found.keys() >= {("mm", "m"), ("MHz", "Hz"), ("deg", "rad"), ("mm/s", "m/s")}
     assert found == {pair: pytest.approx(units._factor(*pair), rel=1e-15) for pair in found}
+
+
+def test_a_whole_number_is_printed_with_all_its_digits():
+    class Port(Options):
+        baud_rate: int = 115200
+        seed: int = 1234567
+
+    assert parse_options(Port, Port().describe(), "port") == Port()
