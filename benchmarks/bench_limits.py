@@ -67,7 +67,7 @@ def cap_memory(more: int) -> None:
 def setups(folder: Path) -> Iterator[Trial]:
     bench = "newport-esp", "keysight-infiniivision"
     for name, words, text in (
-        ("a gate of 1000 s", "gate", commands.SMALL_SETUP.replace('"34 us"', '"1000 s"')),
+        ("a window of 1000 s", "window", commands.SMALL_SETUP.replace('"34 us"', '"1000 s"')),
         ("a billion elements", "elements", commands.SMALL_SETUP.replace("= 48", "= 1000000000")),
         ("a line of 10¹⁰ positions", "limit", bench_text(*bench, scan='x = "0mm:10mm:1e-9mm"', x=STAGE)),
         (

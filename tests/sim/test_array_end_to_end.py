@@ -26,7 +26,13 @@ def linear(count):
 @contextmanager
 def array(probe, sample=POINT, bench=(), **options):
     with closing(EMULATOR.start(Bench(probe, sample, **dict(bench)), {}, Faults())) as emulator:
-        options = {"sampling_frequency": 25e6, "gate": (16e-6, 30e-6), "gain": 45, "timeout": 120, **options}
+        options = {
+            "sampling_frequency": 25e6,
+            "window": (16e-6, 30e-6),
+            "gain": 45,
+            "timeout": 120,
+            **options,
+        }
         with closing(DRIVER.create(DRIVER.options(address=emulator.address, **options))) as driver:
             driver.connect()
             yield driver
@@ -52,7 +58,7 @@ def one_way(count):
 def test_matrix_echoes_arrive_on_time(kind, count):
     probe, travel = linear(count), one_way(count)
     fired, times, _ = acquire(probe, Sequence(kind=kind).build_firings(probe, SPEED), averages=256, gain=60,
-                              repetition_rate=55e3, gate=(19e-6, 25e-6))  # fmt: skip
+                              repetition_rate=55e3, window=(19e-6, 25e-6))  # fmt: skip
     expected = np.concatenate([travel[f.transmit.elements] + travel[list(f.receivers)] for f in fired])
     assert len(times) == (count**2 if kind == "full-matrix" else count * (count + 1) // 2)
     np.testing.assert_allclose(times, expected + fired[0].transmit.pulse.peak_delay, atol=15e-9, rtol=0)
@@ -108,7 +114,7 @@ def test_too_much_gain_clips():
 def test_bead_moves_between_frames_and_stands_still_within_one():
     probe, ticks = linear(1), iter([0.0, 1.0])
     mover = {"x": 0, "z": 15e-3, "radius": 3e-3}
-    sample = phantom.KIND.build(phantom.KIND.options(density=0, wires=[], mover=mover), None)
+    sample = phantom.KIND.build(phantom.KIND.options(speckle_density=0, wires=[], mover=mover), None)
     with array(probe, sample, {"clock": lambda: next(ticks)}, averages=256) as driver:
         driver.program(Sequence().build_firings(probe, SPEED) * 2)
         for distance in (math.hypot(3e-3, 15e-3), 18e-3):

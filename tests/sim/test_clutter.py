@@ -93,7 +93,7 @@ def test_only_a_recording_refuses_clutter():
 
 def test_wires_in_faint_clutter_echo_as_rays_do():
     wires = [{"x": 0, "z": 0.02}, {"x": 0.002, "z": 0.035, "amplitude": -0.5}, {"x": 0, "z": 1}]
-    phantom = {"wires": wires, "attenuation": 0, "density": 0.2, "mover": {"x": -0.004, "z": 0.028}}
+    phantom = {"wires": wires, "attenuation": 0, "speckle_density": 0.2, "mover": {"x": -0.004, "z": 0.028}}
     assert (
         misfit(trace(build("phantom", clutter=FAINT, **phantom)), trace(build("phantom", **phantom))) < 0.05
     )

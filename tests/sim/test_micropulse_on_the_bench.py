@@ -125,7 +125,7 @@ def test_voltage_and_gain_scale_the_echo_and_making_safe_ends_the_drive():
         ({"pulse_width": "14 ns"}, "16 ns to 1.01 µs"),
         ({"damping": "50 ohm"}, "66 ohm, 51 ohm"),
         ({"filter": 13}, "1, 2, 3"),
-        ({"gate": "0us:641us"}, "2 to 32000"),
+        ({"window": "0us:641us"}, "2 to 32000"),
     ],
 )
 def test_what_the_conventional_channels_cannot_do_is_refused(changes, words):

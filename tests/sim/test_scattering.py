@@ -141,9 +141,9 @@ def plane_wave(count=32, axis=None):
 
 def test_bead_is_where_the_clock_puts_it_and_leaves_no_trail():
     wire = {"x": 2e-3, "z": 22e-3}
-    echoes = sample("phantom", density=0, wires=[wire]).prepare(plane_wave())
+    echoes = sample("phantom", speckle_density=0, wires=[wire]).prepare(plane_wave())
     for clock, (x, z) in {0: (15e-3, 20e-3), 1: (11e-3, 24e-3), 6: (7e-3, 20e-3)}.items():
-        still = sample("phantom", density=0, wires=[wire, {"x": x, "z": z}], mover={"amplitude": 0})
+        still = sample("phantom", speckle_density=0, wires=[wire, {"x": x, "z": z}], mover={"amplitude": 0})
         expected = still.prepare(plane_wave())(0)
         np.testing.assert_allclose(echoes(clock), expected, atol=1e-4 * expected.max())
 

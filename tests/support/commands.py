@@ -16,7 +16,7 @@ SMALL_SETUP = """
 [instruments.array]
 driver = "micropulse"
 sampling_frequency = "25 MHz"
-gate = ["2 us", "34 us"]
+window = ["2 us", "34 us"]
 gain = "20 dB"
 
 [probe]

@@ -79,7 +79,7 @@ class PhantomOptions(Options):
     """How far the tissue reaches along x."""
     z: Span = (3e-3, 50e-3)
     """How far the tissue reaches along z."""
-    density: float = Field(32.0, ge=0)
+    speckle_density: float = Field(32.0, ge=0)
     """Scatterers in each square millimetre of tissue. Zero removes the speckle."""
     seed: int = Field(0, ge=0)
     """Chooses the speckle pattern."""
@@ -93,13 +93,14 @@ class PhantomOptions(Options):
         if math.prod(self._cells) > _MOST_SCATTERERS:
             raise InputError(
                 f"the tissue would hold more than the limit of {_MOST_SCATTERERS} scatterers. "
-                "Make it smaller, or lower the density."
+                "Make it smaller, or lower the speckle_density."
             )
         return self
 
     @property
     def _cells(self) -> list[int]:
-        return [math.ceil((high - low) * 1e3 * math.sqrt(self.density)) for low, high in (self.x, self.z)]
+        per_millimetre = math.sqrt(self.speckle_density)
+        return [math.ceil((high - low) * 1e3 * per_millimetre) for low, high in (self.x, self.z)]
 
     def tissue(self) -> tuple[Floats, Floats]:
         """The positions (x, y, z) and amplitudes of the scatterers that make the speckle.

@@ -54,7 +54,7 @@ def bench(scripted_peer):
 
         peer = scripted_peer(answer, greeting, fragment)
         peer.script = script
-        options = {"gate": (2e-6, 2.08e-6), "timeout": 20, **options}
+        options = {"window": (2e-6, 2.08e-6), "timeout": 20, **options}
         drivers.append(kind.create(kind.options(address=peer.address, **options)))
         drivers[-1].connect()
         return drivers[-1], peer
@@ -237,8 +237,8 @@ def test_there_is_no_default_address():
     ("setup", "words"),
     [
         ({"model": 2, "channels": 0}, "no array channels"),
-        ({"model": 3, "sampling_frequency": 80e6, "gate": (0, 1e-6)}, "LTPA cannot sample"),
-        ({"model": 0, "gate": (0, 61e-6)}, "at most 3000"),
+        ({"model": 3, "sampling_frequency": 80e6, "window": (0, 1e-6)}, "LTPA cannot sample"),
+        ({"model": 0, "window": (0, 61e-6)}, "at most 3000"),
         ({"channels": 1}, "needs 2 channels"),
         ({"rate": 100}, "reports 100 MHz"),
     ],
@@ -260,10 +260,10 @@ def test_limits_of_the_connected_model_are_enforced(bench, setup, words):
         ("voltage", "110 V", "steps of 25 V"),
         ("pulse_width", "18 ns", "20 ns to 500 ns"),
         ("pulse_width", "97 ns", "steps of 2 ns"),
-        ("gate", "-1us:5us", "between 0 s and 1.92 ms"),
-        ("gate", "1.9ms:2ms", "between 0 s and 1.92 ms"),
-        ("gate", "4.01us:8.01us", '"4us:8.02us"'),
-        ("gate", "0us:160.02us", "8001 samples"),
+        ("window", "-1us:5us", "between 0 s and 1.92 ms"),
+        ("window", "1.9ms:2ms", "between 0 s and 1.92 ms"),
+        ("window", "4.01us:8.01us", '"4us:8.02us"'),
+        ("window", "0us:160.02us", "8001 samples"),
         ("filter", "1MHz:5MHz", "750 kHz:5 MHz"),
         ("averages", 3, "1, 2, 4"),
         ("averages", 512, "1, 2, 4"),
@@ -278,9 +278,9 @@ def test_setting_out_of_range_or_off_step_is_refused(key, value, words):
 
 
 def test_settings_at_their_limits_are_accepted():
-    typed = {"gain": "70 dB", "voltage": "200 V", "pulse_width": "0.5 us", "gate": "1760us:1920us"}
+    typed = {"gain": "70 dB", "voltage": "200 V", "pulse_width": "0.5 us", "window": "1760us:1920us"}
     options = parse_options(DRIVER.options, {**typed, "filter": "750kHz:5MHz"}, "array")
-    assert options.gate_samples == (88_000, 96_000)
+    assert options.window_samples == (88_000, 96_000)
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,7 @@ class ScopeOptions(KeysightOptions):
     """How many shots the oscilloscope averages for each trace."""
     trigger_level: Voltage = Field(1.0, ge=-100, le=100)
     """The level that a rising edge on the external trigger input must cross."""
-    arming_time: Time = Field(0.05, ge=0, le=10)
+    arm_delay: Time = Field(0.05, ge=0, le=10)
     """The pause before the first shot of an average, as the oscilloscope cannot then say that it is armed."""
 
 
@@ -101,7 +101,7 @@ class Oscilloscope(KeysightInstrument):
                 raise self._lost_settings()
             self._blocked = True
             scpi.write(f":DIG CHAN{self._options.channel};*OPC?")
-            time.sleep(self._options.arming_time)
+            time.sleep(self._options.arm_delay)
         else:
             # The first :TER? forgets earlier triggers, so one seen later belongs to this acquisition.
             *_, triggered, state = scpi.query_numbers(f":STOP;*OPC?;:TER?;:SING;{_STATE}", 4)
@@ -221,7 +221,7 @@ class Oscilloscope(KeysightInstrument):
             )
         return PassingFaultError(
             f"The oscilloscope did not get {self.averages} triggers within {wait}. Check the pulser, the trigger "
-            "cable and trigger_level; or raise arming_time, or lower the pulser's repetition_rate."
+            "cable and trigger_level; or raise arm_delay, or lower the pulser's repetition_rate."
         )
 
     def _lost_settings(self) -> PassingFaultError:

@@ -10,14 +10,14 @@ DRIVER = Driver(
     "Peak NDT MicroPulse array controller",
     MicroPulseOptions,
     MicroPulse,
-    example='sampling_frequency = "50 MHz"\ngain = "45 dB"\nvoltage = "100 V"\ngate = "0us:60us"\n',
+    example='sampling_frequency = "50 MHz"\ngain = "45 dB"\nvoltage = "100 V"\nwindow = "0us:60us"\n',
 )
 CONVENTIONAL_DRIVER = Driver(
     "micropulse-conventional",
     "Peak NDT MicroPulse's conventional channels, as pulser and digitiser",
     ConventionalOptions,
     ConventionalMicroPulse,
-    example='filter = 4\ngain = "45 dB"\nvoltage = "100 V"\ngate = "0us:60us"\n',
+    example='filter = 4\ngain = "45 dB"\nvoltage = "100 V"\nwindow = "0us:60us"\n',
 )
 
 __all__ = ["CONVENTIONAL_DRIVER", "DRIVER"]

@@ -40,7 +40,7 @@ def plan(firings: Sequence[Firing], options: MicroPulseOptions) -> Program:
         raise InputError(
             f"The MicroPulse holds 1 to {_MOST_TESTS} firings, not {len(firings)}. Change the sequence."
         )
-    start, end = options.gate_samples
+    start, end = options.window_samples
     limits.check_frame_size(sum(len(firing.receivers) for firing in firings), end - start, 2)
     width = options.width_for(firings[0].transmit.pulse.center_frequency)
     fitted = tuple(_fit(firing, number, width) for number, firing in enumerate(firings, 1))
@@ -74,7 +74,7 @@ def _fit(firing: Firing, number: int, width: float) -> Firing:
 
 def setup_lines(program: Program, options: MicroPulseOptions) -> list[str]:
     """The lines that load a program into a freshly reset instrument, as sweep 1."""
-    start, end = options.gate_samples
+    start, end = options.window_samples
     general = [
         f"DOF {SAMPLE_FORMAT}",
         f"PRF {round(options.repetition_rate)}",
@@ -97,7 +97,7 @@ def setup_lines(program: Program, options: MicroPulseOptions) -> list[str]:
 
 def conventional_lines(pulse_width: float, options: ConventionalOptions) -> list[str]:
     """The lines that load one conventional test into a freshly reset instrument."""
-    test, channel, (start, end) = CONVENTIONAL_TEST, options.transmit_channel, options.gate_samples
+    test, channel, (start, end) = CONVENTIONAL_TEST, options.transmit_channel, options.window_samples
     averaging = f" {options.averages.bit_length() - 1}" if options.averages > 1 else ""
     return [
         "ECON 0 1 0 0",

@@ -70,11 +70,11 @@ class MicroPulse:
         self._conversation.close()
 
     def _check_model(self, identity: Identity) -> None:
-        start, end = self._options.gate_samples
+        start, end = self._options.window_samples
         if identity.array_channels == 0:
             raise InstrumentError(f"This {identity.model} has no array channels. Check the address.")
         if identity.model == "MicroPulse 5" and end - start > 3000:
             raise InputError(
-                f"The gate holds {end - start} samples, and the MicroPulse 5 records at most 3000 from each "
-                "element. Shorten the gate or lower the sampling frequency."
+                f"The window holds {end - start} samples, and the MicroPulse 5 records at most 3000 from each "
+                "element. Shorten the window or lower the sampling frequency."
             )

@@ -41,7 +41,7 @@ class SharedOptions(Options):
 
     stepped: ClassVar[dict[str, tuple[float, float, float, str]]]
     listed: ClassVar[dict[str, tuple[list[object], str | None]]]
-    longest_gate: ClassVar[int]
+    longest_window: ClassVar[int]
 
     address: str | None = None
     """Its "host" or "host:port". The port is 1067 if left out. Only a simulated scan needs none."""
@@ -51,7 +51,7 @@ class SharedOptions(Options):
     """0 to 70 dB, in steps of 0.25 dB."""
     voltage: Voltage = 100.0
     pulse_width: Time | None = None
-    gate: TimeWindow = (0.0, 60e-6)
+    window: TimeWindow = (0.0, 60e-6)
     averages: int = 1
     """How many firings are averaged for each trace: a power of two, up to 256."""
     repetition_rate: Frequency = 5e3
@@ -90,39 +90,40 @@ class SharedOptions(Options):
         return value
 
     @model_validator(mode="after")
-    def _check_gate(self) -> Self:
+    def _check_window(self) -> Self:
         rate = self.sampling_frequency
         at_rate = f"at {format_quantity(rate, 'Hz')}"
-        if self.gate[0] < 0 or self.gate[1] * rate > _LAST_SAMPLE + 0.5:
+        if self.window[0] < 0 or self.window[1] * rate > _LAST_SAMPLE + 0.5:
             last = format_quantity(_LAST_SAMPLE / rate, "s")
-            raise InputError(f"the gate must lie between 0 s and {last} {at_rate}.")
-        if not all(_is_whole(time * rate) for time in self.gate):
-            start, end = math.floor(self.gate[0] * rate + 1e-6), math.ceil(self.gate[1] * rate - 1e-6)
+            raise InputError(f"the window must lie between 0 s and {last} {at_rate}.")
+        if not all(_is_whole(time * rate) for time in self.window):
+            start, end = math.floor(self.window[0] * rate + 1e-6), math.ceil(self.window[1] * rate - 1e-6)
             raise InputError(
-                f"the gate must start and end on a sample {at_rate}. "
+                f"the window must start and end on a sample {at_rate}. "
                 f'Use "{start / rate * 1e6:.10g}us:{end / rate * 1e6:.10g}us".'
             )
-        start, end = self.gate_samples
-        if not 2 <= end - start <= self.longest_gate:
+        start, end = self.window_samples
+        if not 2 <= end - start <= self.longest_window:
             raise InputError(
-                f"the gate holds {end - start} samples {at_rate}, and must hold 2 to {self.longest_gate}. "
-                "Change the gate or the sampling frequency."
+                f"the window holds {end - start} samples {at_rate}, and must hold 2 to {self.longest_window}. "
+                "Change the window or the sampling frequency."
             )
         return self
 
     @property
-    def gate_samples(self) -> tuple[int, int]:
-        return round(self.gate[0] * self.sampling_frequency), round(self.gate[1] * self.sampling_frequency)
+    def window_samples(self) -> tuple[int, int]:
+        start, end = self.window
+        return round(start * self.sampling_frequency), round(end * self.sampling_frequency)
 
     @property
     def sampling(self) -> Sampling:
-        start, end = self.gate_samples
+        start, end = self.window_samples
         return Sampling(self.sampling_frequency, end - start, start / self.sampling_frequency)
 
     @property
     def interval(self) -> float:
         """The least time from one firing to the next."""
-        return max(1 / self.repetition_rate, self.gate[1])
+        return max(1 / self.repetition_rate, self.window[1])
 
     def width_for(self, frequency: float) -> float:
         """The pulse width, for a probe of this centre frequency."""
@@ -144,13 +145,13 @@ class MicroPulseOptions(SharedOptions):
 
     stepped = _STEPPED | {"voltage": (50.0, 200.0, 25.0, "V"), "pulse_width": (20e-9, 500e-9, 2e-9, "s")}
     listed = _LISTED | {"filter": (list(FILTERS), "Hz")}
-    longest_gate = 8000
+    longest_window = 8000
 
     voltage: Voltage = 100.0
     """Height of the pulse: 50 to 200 V, in steps of 25 V."""
     pulse_width: Time | None = None
     """20 to 500 ns, in steps of 2 ns. By default, the step nearest to half a period of the probe."""
-    gate: TimeWindow = (0.0, 60e-6)
+    window: TimeWindow = (0.0, 60e-6)
     """The recorded window, after the trigger. Both ends lie on samples, at most 8000 apart."""
     filter: Band = (0.75e6, 20e6)
     """The receive filter: "0.75MHz:20MHz", "0.75MHz:5MHz", "2MHz:10MHz" or "5MHz:10MHz"."""
@@ -161,13 +162,13 @@ class ConventionalOptions(SharedOptions):
 
     stepped = _STEPPED | {"voltage": (50.0, 300.0, 25.0, "V"), "pulse_width": (16e-9, 1010e-9, 2e-9, "s")}
     listed = _LISTED | {"filter": (list(range(1, 13)), None), "damping": (list(DAMPINGS), "ohm")}
-    longest_gate = 32_000
+    longest_window = 32_000
 
     voltage: Voltage = 100.0
     """Height of the pulse: 50 to 300 V, in steps of 25 V. The LTPA and MPLT reach 200 V."""
     pulse_width: Time | None = None
     """16 to 1010 ns, in steps of 2 ns. By default, the step nearest to half a period of the probe."""
-    gate: TimeWindow = (0.0, 60e-6)
+    window: TimeWindow = (0.0, 60e-6)
     """The recorded window, after the trigger. Both ends lie on samples, at most 32000 apart."""
     filter: int
     """The number of the receive filter, 1 to 12. The instrument's manual gives their bands."""
