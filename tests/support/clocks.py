@@ -27,6 +27,10 @@ class SteadyClock:
             self._now += min(self._read - before, LONGEST_STEP) * (20 if self._hurrying() else 1)
             return self._now
 
+    def skip(self, seconds):
+        with self._lock:
+            self._now += seconds
+
     @contextmanager
     def hurried(self, once=lambda: True):
         """Runs twenty times as fast while `once()` holds, so that a generous timeout is soon reached."""

@@ -71,7 +71,7 @@ class Pulser(Protocol):
         """Apply every setting, with the output off."""
 
     def switch_on(self) -> None:
-        """Called once the whole bench is set up. `Instrument.make_safe` switches it off, for a pause too."""
+        """Called once the whole bench is set up. `Instrument.make_safe` switches it off, for long waits too."""
 
     def select(self, excitation: int) -> None:
         """Called before every acquisition. When it returns, no shot of another excitation is still to come."""

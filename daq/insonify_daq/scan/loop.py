@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 from typing import Any
 
 from insonify_daq.errors import InsonifyError
@@ -16,6 +17,8 @@ log = logging.getLogger("insonify")
 
 # A frame that is late by up to this part of a period does not delay the ones after it.
 _CATCH_UP = 0.5
+# Seconds between sweeps for which the pulser is switched off. Setting up again may itself take a few.
+_LONG_WAIT = 10.0
 _SWITCH_ON_AGAIN = "If you switch it off, switch it on again before the scan goes on."
 
 
@@ -40,7 +43,7 @@ class Scan:
         self.operator = Operator(publisher, interrupts, actions, hold=hold)
         self.operator.update(acquired=self._index, **self._recording())
         if hold:
-            self._rest()  # already now, because preparing the view can take minutes
+            self._rest(self._tell)  # already now, because preparing the view can take minutes
 
     def run(self) -> Outcome:
         """Scan until done, stopped or failed. The instruments are safe when this returns or raises."""
@@ -56,10 +59,12 @@ class Scan:
         self.operator.update(state="finished", seconds_left=None, message=outcome.message)
         return outcome
 
-    def _rest(self) -> None:
+    def _rest(self, tell: Callable[[str], None]) -> None:
         """Switch the pulser off until the next frame, since a scan that waits may have hands in its tank."""
         if instruction := self._rig.rest():
-            self._tell(f"{instruction} {_SWITCH_ON_AGAIN}")
+            message = f"{instruction} {_SWITCH_ON_AGAIN}"
+            tell(message)
+            self.operator.update(message=message)
 
     def _acquire_all(self) -> None:
         self._rig.wait, self._rig.tell = self.operator.listen, self._tell
@@ -67,15 +72,17 @@ class Scan:
         due = self._next_sweep_due(period, positions)
         while self._planned is None or self._index < self._planned:
             new_sweep = self._index % positions == 0
+            if new_sweep and due - time.monotonic() > _LONG_WAIT:
+                self._rest(self._tell_once)
             self.operator.listen(due - time.monotonic() if new_sweep else 0.0)
             if not self.operator.running:
-                self._rest()
+                self._rest(self._tell)
                 self.operator.wait_until_running()
-                if self.operator.status.message.endswith(_SWITCH_ON_AGAIN):
-                    self.operator.update(message="")
                 continue
             if new_sweep and time.monotonic() < due:
                 continue
+            if self.operator.status.message.endswith(_SWITCH_ON_AGAIN):
+                self.operator.update(message="")
             if new_sweep:
                 due = max(due, time.monotonic() - _CATCH_UP * period) + period
             with self._interrupts.allowed():

@@ -21,6 +21,8 @@ from insonify_daq.scan.sources import ArraySource, ChannelSource, Source, fits
 log = logging.getLogger("insonify")
 Result = TypeVar("Result")
 
+_SIGNAL_ROLES = ("array", "pulser", "digitiser", "switch")
+
 
 @dataclass(frozen=True)
 class Connection:
@@ -64,6 +66,7 @@ class Rig:
             with Named(name, connection):
                 self.instruments[name] = Named(name, connection.driver.create(connection.options))
         self._source = self._find_source(sequence, speed_at_probe)
+        self._signal_path = {named.name for named in map(self._find, _SIGNAL_ROLES) if named}
         axes = {axis for instrument in self.instruments.values() for axis in instrument.role.roles.axes}
         found = {
             axis: self._find(f"{axis} axis", lambda roles, axis=axis: roles.axes.get(axis)) for axis in axes
@@ -84,7 +87,7 @@ class Rig:
         return found[0] if found else None
 
     def _find_source(self, sequence: Sequence, speed: float) -> Source:
-        array, pulser, digitiser, switch = map(self._find, ("array", "pulser", "digitiser", "switch"))
+        array, pulser, digitiser, switch = map(self._find, _SIGNAL_ROLES)
         if array and not (pulser or digitiser or switch):
             return ArraySource(array, sequence.build_firings(self._probe, speed))
         if array or not (pulser and digitiser):
@@ -185,7 +188,7 @@ class Rig:
         for name in sorted(suspects & stages):
             self._connect(name)
             self.motion.check_references(name, self.wait)
-        if suspects - stages:
+        if suspects - (stages - self._signal_path):
             for name in self.instruments:
                 if name not in stages:
                     self._connect(name)
