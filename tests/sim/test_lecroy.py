@@ -12,7 +12,7 @@ import pytest
 import pyvicp
 
 from insonify_daq.errors import InputError, InstrumentError, PassingFaultError
-from insonify_daq.formats.wavedesc import decode_waveform
+from insonify_daq.formats.scopes.wavedesc import decode_waveform
 from insonify_daq.instruments.digitisers.lecroy import DRIVER
 from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe

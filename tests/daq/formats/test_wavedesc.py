@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from insonify_daq.errors import FileError
-from insonify_daq.formats.wavedesc import decode_descriptor, decode_waveform
+from insonify_daq.formats.scopes.wavedesc import decode_descriptor, decode_waveform
 
 RAMP = np.arange(-128, 128)
 

@@ -7,7 +7,7 @@ import numpy as np
 from insonify_daq.errors import FileError
 from insonify_daq.formats.scopes.binary import Content, binary_reader, check_time_unit, signal_unit
 from insonify_daq.formats.scopes.capture import Capture
-from insonify_daq.formats.wavedesc import Descriptor, view_waveform
+from insonify_daq.formats.scopes.wavedesc import Descriptor, view_waveform
 
 _START = re.compile(rb"(?:[ -~]{0,40}#9\d{9})?WAVEDESC\0")
 

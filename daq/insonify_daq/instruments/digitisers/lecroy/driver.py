@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import TypeVar
 
 from insonify_daq.errors import FileError, InputError, InstrumentError, PassingFaultError
-from insonify_daq.formats.wavedesc import Descriptor, decode_descriptor, decode_waveform
+from insonify_daq.formats.scopes.wavedesc import Descriptor, decode_descriptor, decode_waveform
 from insonify_daq.instruments.digitisers.lecroy.options import LeCroyOptions
 from insonify_daq.instruments.links import Link
 from insonify_daq.instruments.links.vicp import PORT, VicpLink
