@@ -126,8 +126,7 @@ def check_command(arguments, whole=True):
     given = {key: value for key, value in given.items() if not "".join(value).isupper()}
     if command.name in ("demo", "init") and "name" in given:
         demo_text(given["name"])
-    axes = tuple(given.get(axis) for axis in "xyz")
-    flags.recipe_from_flags(None, None, axes, (given.get("speed"), given.get("layers"), None))
+    flags.recipe_from_flags({key: given.get(key) for key in ("x", "y", "z", "speed", "layers")})
     if "read" in given:
         accepted_by_one([reader.options for reader in registry().readers.values()], given["read"])
     if "plugins" not in given:

@@ -130,7 +130,7 @@ def scan(
 
 
 @flags.with_source
-@flags.with_recipe
+@flags.with_recipe()
 def replay(
     file: "Source",
     changes: "Recipe",
@@ -163,7 +163,7 @@ def replay(
         _finish(ending, out, needs_image=True)
 
 
-@flags.with_recipe
+@flags.with_recipe()
 def serve(
     source: Annotated[str, typer.Option(metavar="ENDPOINT", help="The stream: tcp://127.0.0.1:5555")],
     changes: "Recipe",

@@ -29,7 +29,7 @@ def check(
     """Check a plugin's physics and its contract. The exit code is 1 if any check fails."""
     from insonify.conformance.isolation import check_apart
 
-    options = flags.recipe_from_flags(None, settings, (None, None, None), (None, None, None)).method.options
+    options = flags.as_options(settings)
     width = max(shutil.get_terminal_size((120, 24)).columns, 80)
     counts: Counter[bool | None] = Counter()
     subject = case = None

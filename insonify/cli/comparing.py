@@ -6,18 +6,19 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from insonify.cli import files, flags
-from insonify.cli.measuring import grouped_settings
-from insonify.exports.tables import check_replaceable
-from insonify.outputs import check_folder
-from insonify_daq.errors import FileError, InputError
+from insonify.outputs import check_output
+from insonify_daq.errors import InputError
 
 if TYPE_CHECKING:
     from insonify.opening import Source
+    from insonify_reconstruct.methods.recipe import Recipe
 
 
 @flags.with_source
+@flags.with_recipe(without=["method", "settings", "y"])
 def compare(
     file: "Source",
+    changes: "Recipe",
     methods: Annotated[
         str | None, typer.Option(metavar="A,B,C", help="The methods [all that suit, but for slow ones].")
     ] = None,
@@ -30,15 +31,9 @@ def compare(
             "(method.f_number=1.75). Repeatable.",
         ),
     ] = None,
-    angles: Annotated[
-        str | None,
-        typer.Option(metavar="N[,N...]", help="Use only so many angles, or other transmits: 1,11,75 [all]."),
+    transmits: Annotated[
+        str | None, typer.Option(metavar="N[,N...]", help="Use only so many, spread evenly: 1,11,75 [all].")
     ] = None,
-    x: flags.X = None,
-    z: flags.Z = None,
-    speed: flags.Speed = None,
-    layers: flags.Layers = None,
-    medium: flags.Medium = None,
     frame: flags.Frame = 0,
     dynamic_range: flags.DynamicRange = None,
     out: Annotated[Path, typer.Option(metavar="FIGURE", help="A .png, .svg or .pdf to write.")] = Path(
@@ -48,7 +43,7 @@ def compare(
         list[Path] | None,
         typer.Option("--table", metavar="TABLE", help="Write the table too, as .csv or .json. Repeatable."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+    as_json: flags.Json = False,
 ) -> None:
     """Image one frame with several methods.
 
@@ -67,13 +62,10 @@ def compare(
     from insonify_reconstruct.methods.plan import build_scene
     from insonify_reconstruct.methods.recipe import Choice
 
-    changes = flags.recipe_from_flags(None, None, (x, None, z), (speed, layers, medium))
-    shown = flags.quantity("--dynamic-range", dynamic_range, "dB")
-    if shown is not None and not shown > 0:
-        raise InputError("The dynamic range must be more than 0 dB.")
-    _check_path(out, (".png", ".svg", ".pdf"))
+    shown = flags.dynamic_range(dynamic_range)
+    check_output(out, (".png", ".svg", ".pdf"))
     for path in table or ():
-        _check_path(path, (".csv", ".json"))
+        check_output(path, (".csv", ".json"))
     catalogue = registry().catalogue
     with file.open_with_frames() as recording, files.progress_bar():
         chosen, recipe = products.frame_of(recording, frame), products.recipe_for(recording, changes)
@@ -81,14 +73,11 @@ def compare(
             names = trials.suitable_methods(catalogue, build_scene(recipe, chosen.geometry))
         else:
             names = [name.strip() for name in methods.split(",")]
-        groups = {
-            key: flags.as_options(group)
-            for key, group in grouped_settings(settings, ("method", *names)).items()
-        }
+        groups = flags.grouped_settings(settings, ["method", *names])
         choices = trials.choose_methods(catalogue, {name: groups[name] for name in names}, groups["method"])
         scoring = products.with_phantom(recording, Choice(name=SCORES.name, **groups[""]))
         options = parse_options(ScoreOptions, scoring.options, "The scores")
-        counts = [len(chosen.geometry.transmits)] if angles is None else _counts(angles)
+        counts = [len(chosen.geometry.transmits)] if transmits is None else _counts(transmits)
         comparison = trials.compare(catalogue, recipe, chosen, choices, counts, options)
     simulated = recording.run.simulated
     text = products.as_json(simulated, tables.as_values(comparison))
@@ -110,15 +99,8 @@ def compare(
 def _counts(text: str) -> list[int]:
     parts = [part.strip() for part in text.split(",")]
     if not all(part.isdecimal() and len(part) < 10 for part in parts):
-        raise InputError(f"--angles takes how many to use, such as 11 or 1,11,75, and not {text!r:.40}.")
+        raise InputError(f"--transmits takes how many to use, such as 11 or 1,11,75, and not {text!r:.40}.")
     return list(dict.fromkeys(map(int, parts)))
-
-
-def _check_path(path: Path, suffixes: tuple[str, ...]) -> None:
-    if path.suffix.lower() not in suffixes:
-        raise FileError(f"Cannot tell what to write to {path}. End it in {' or '.join(suffixes)}.")
-    check_folder(path)
-    check_replaceable(path)
 
 
 COMMANDS = (compare,)

@@ -23,8 +23,9 @@ def convert(
             ".png, .h5, .mat, .tif or .nrrd for an image.",
         ),
     ],
-    frames: Annotated[
-        str | None, typer.Option(metavar="FIRST:LAST", help="Only these frames, numbered from 0.")
+    frame: Annotated[
+        str | None,
+        typer.Option(metavar="N|FIRST:LAST|all", help="Which frames, from 0; -1 is the last [all]."),
     ] = None,
 ) -> None:
     """Write a recording or an image in another format.
@@ -36,8 +37,8 @@ def convert(
     from insonify.opening import PICTURE_SUFFIXES
 
     if file.is_image:
-        if frames is not None:
-            raise InputError(f"{file.path} is one image, and has no frames. Leave out --frames.")
+        if frame is not None:
+            raise InputError(f"{file.path} is one image, and has no frames. Leave out --frame.")
         if out.exists() and out.samefile(file.path):
             raise FileError(f"{out} is the file to be converted. Choose another name.")
         files.tell(api.save_image(api.open_image(file.path), out))
@@ -47,7 +48,7 @@ def convert(
     else:
         writer_for(out)
         with file.open_with_frames() as recording, files.progress_bar("Converting"):
-            numbers = files.frame_range("all" if frames is None else frames, len(recording))
+            numbers = flags.frame_range("all" if frame is None else frame, len(recording))
             losses = api.save_recording(recording, out, frames=numbers)
         files.tell(losses)
     print(f"Wrote {out}")

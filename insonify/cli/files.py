@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from insonify.cli import flags
+from insonify.outputs import check_folder, check_output
 from insonify_daq.errors import FileError, InputError, InsonifyError
 
 if TYPE_CHECKING:
@@ -24,17 +25,19 @@ log = logging.getLogger("insonify")
 
 
 @flags.with_source
-@flags.with_recipe
+@flags.with_recipe()
 def reconstruct(
     file: "Source",
     changes: "Recipe",
-    frame: flags.Frame = 0,
-    frames: Annotated[
-        str | None,
-        typer.Option(metavar="FIRST:LAST", help="A batch, or all. Each file gets its frame's number."),
-    ] = None,
+    frame: Annotated[
+        str,
+        typer.Option(
+            metavar="N|FIRST:LAST|all",
+            help="Which frames, from 0; -1 is the last. With a range or all, each file gets its frame's number.",
+        ),
+    ] = "0",
     dynamic_range: flags.DynamicRange = None,
-    height: Annotated[
+    at_x: Annotated[
         str | None,
         typer.Option(metavar="LENGTH", help="Keep only the pixels at this x: one panorama of a borehole."),
     ] = None,
@@ -59,16 +62,15 @@ def reconstruct(
     """
     from insonify import api, products
 
-    shown = flags.quantity("--dynamic-range", dynamic_range, "dB")
-    at = flags.quantity("--height", height, "m")
+    shown = flags.dynamic_range(dynamic_range)
+    at = flags.quantity("--at-x", at_x, "m")
     outputs = out or [Path("image.png")]
-    if frames is not None and frame:
-        raise InputError("--frame and --frames both choose frames. Give only one.")
+    batch = frame == "all" or ":" in frame
     if layer is not None and not autofocus:
         raise InputError("--autofocus-layer names the layer whose speed --autofocus finds. Add --autofocus.")
     with file.open_with_frames() as recording:
-        numbers = range(frame, frame + 1) if frames is None else frame_range(frames, len(recording))
-        names = [[_numbered(path, n) for path in outputs] if frames else outputs for n in numbers]
+        numbers = flags.frame_range(frame, len(recording))
+        names = [[_numbered(path, n) for path in outputs] if batch else outputs for n in numbers]
         for path in itertools.chain(*names):
             api.check_image_path(path)
         with progress_bar():
@@ -84,15 +86,6 @@ def reconstruct(
                     if paths is names[0]:
                         tell(losses)
                     print(f"Wrote {path}")
-
-
-def frame_range(text: str, count: int) -> range:
-    if text == "all":
-        return range(count)
-    first, _, last = text.partition(":")
-    if not (first.isdecimal() and last.isdecimal() and int(first) <= int(last) < count):
-        raise InputError(f"--frames {text} names no frames. Give all, or FIRST:LAST within 0:{count - 1}.")
-    return range(int(first), int(last) + 1)
 
 
 def tell(notes: Iterable[str]) -> None:
@@ -128,7 +121,7 @@ def _focused(recording: "Recording", frame: int, changes: "Recipe", layer: int |
 
 
 @flags.with_source
-@flags.with_recipe
+@flags.with_recipe()
 def report(
     context: typer.Context,
     file: "Source",
@@ -144,10 +137,10 @@ def report(
     It holds the image, the measurements, the setup, the instruments and the versions.
     """
     from insonify import products
-    from insonify.report import check_report_path, write_report
+    from insonify.report import write_report
 
-    shown = flags.quantity("--dynamic-range", dynamic_range, "dB")
-    check_report_path(out)
+    shown = flags.dynamic_range(dynamic_range)
+    check_output(out, (".html", ".htm"))
     with file.open_with_frames() as recording, progress_bar():
         made = products.measure(recording, frame, changes)
         command = flags.command_line(*context.obj)
@@ -212,7 +205,6 @@ def info(
 def _show_draft(path: Path, as_json: bool, out: Path | None) -> None:
     """The draft alone goes to standard output, so that it can be redirected into a file."""
     from insonify import summary
-    from insonify.outputs import check_folder
     from insonify_daq.formats.layout.draft import draft_layout
 
     draft = draft_layout(path)

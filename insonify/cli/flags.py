@@ -2,19 +2,22 @@
 
 import functools
 import inspect
+import re
 import shlex
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from insonify_daq.errors import InputError
+from insonify_daq.errors import InputError, suggest
 
 if TYPE_CHECKING:
     from insonify_reconstruct.methods.recipe import Recipe
+
+Command = Callable[..., None]
 
 
 def _flag(name: str, metavar: str, text: str) -> Any:
@@ -35,13 +38,6 @@ Read = Annotated[
 ]
 Method = Annotated[str | None, _flag("--method", "NAME", "The method; see `insonify methods`.")]
 Set = Annotated[list[str] | None, _flag("--set", "OPTION=VALUE", "An option of the method. Repeatable.")]
-X = Annotated[str | None, _flag("--x", "FIRST:LAST:STEP", "Pixels along the array: --x=-10mm:10mm:0.1mm")]
-Y = Annotated[str | None, _flag("--y", "FIRST:LAST:STEP", "Pixels across it, for a volume.")]
-Z = Annotated[str | None, _flag("--z", "FIRST:LAST:STEP", "Pixels in depth: --z=5mm:50mm:0.1mm")]
-Speed = Annotated[str | None, _flag("--speed", "SPEED", "Sound speed of a uniform medium: 1540m/s")]
-Layers = Annotated[str | None, _flag("--layers", "LAYERS", "Flat layers: 1480m/s:73mm,2730m/s:31mm,6320m/s")]
-Medium = Annotated[Path | None, _flag("--medium", "FILE", "An image file that maps the sound speed.")]
-Estimate = Annotated[str | None, _flag("--estimate", "METHOD", "First find the speeds with it: bent-ray")]
 Scheduler = Annotated[
     str | None,
     _flag("--scheduler", "ADDRESS", "Spread the work over a dask cluster: tcp://HOST:8786, or local"),
@@ -60,12 +56,9 @@ Wait = Annotated[bool, typer.Option("--wait", help="Set up, then wait for the pa
 Frame = Annotated[int, typer.Option("--frame", metavar="N", help="Which frame, from 0; -1 is the last.")]
 DynamicRange = Annotated[
     str | None,
-    typer.Option(
-        "--dynamic-range",
-        metavar="LEVEL",
-        help="How far below the brightest pixel black is [the setup's, or 50dB].",
-    ),
+    _flag("--dynamic-range", "LEVEL", "How far below the brightest pixel black is [the setup's, or 50dB]."),
 ]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")]
 Keys = Annotated[Path | None, _flag("--keys", "FOLDER", "Keys from `insonify keys`; needed off loopback.")]
 Plugins = Annotated[
     list[Path] | None, _flag("--plugin", "FILE.py", "Load a plugin that is not installed. Repeatable.")
@@ -93,67 +86,98 @@ def quantity(flag: str, text: str | None, unit: str) -> float | None:
         raise InputError(f"{flag}: {error}") from None
 
 
+def dynamic_range(text: str | None) -> float | None:
+    level = quantity("--dynamic-range", text, "dB")
+    if level is not None and not level > 0:
+        raise InputError("--dynamic-range must be more than 0 dB.")
+    return level
+
+
+def frame_range(text: str, count: int) -> range:
+    """The frames that --frame names, of `count`: N, which may count from the end, FIRST:LAST, or all."""
+    if text == "all":
+        return range(count)
+    if re.fullmatch(r"-?\d{1,18}", text) and -count <= int(text) < count:
+        return range(number := int(text) % count, number + 1)
+    if (ends := re.fullmatch(r"(\d{1,18}):(\d{1,18})", text)) and int(ends[1]) <= int(ends[2]) < count:
+        return range(int(ends[1]), int(ends[2]) + 1)
+    raise InputError(
+        f"There is no frame {text:.40}. Give --frame N or FIRST:LAST within 0:{count - 1}, or all."
+    )
+
+
+def grouped_settings(settings: list[str] | None, prefixes: Collection[str]) -> dict[str, dict[str, str]]:
+    """The options of each --set PREFIX.OPTION=VALUE, by prefix. Those that have none are under ""."""
+    groups: dict[str, dict[str, str]] = {prefix: {} for prefix in ("", *prefixes)}
+    for setting in settings or ():
+        prefix = setting.partition("=")[0].rpartition(".")[0]
+        if prefix not in groups:
+            raise InputError(
+                f"--set {setting} is for {prefix!r}, which is not in use. {suggest(prefix, prefixes)}"
+            )
+        groups[prefix] |= as_options([setting.removeprefix(f"{prefix}.")])
+    return groups
+
+
 def command_line(*arguments: str | Path) -> str:
     """A command to suggest, quoted so that it can be pasted into this system's shell."""
     words = ["insonify", *map(str, arguments)]
     return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
-def recipe_from_flags(
-    method: str | None,
-    settings: list[str] | None,
-    axes: tuple[str | None, str | None, str | None],
-    media: tuple[str | None, str | None, Path | None],
-    estimate: str | None = None,
-) -> "Recipe":
-    """`axes` are --x, --y and --z, and `media` are --speed, --layers and --medium."""
+_RECIPE_FLAGS = {
+    "method": Method,
+    "settings": Set,
+    "x": Annotated[
+        str | None, _flag("--x", "FIRST:LAST:STEP", "Pixels along the array: --x=-10mm:10mm:0.1mm")
+    ],
+    "y": Annotated[str | None, _flag("--y", "FIRST:LAST:STEP", "Pixels across it, for a volume.")],
+    "z": Annotated[str | None, _flag("--z", "FIRST:LAST:STEP", "Pixels in depth: --z=5mm:50mm:0.1mm")],
+    "speed": Annotated[str | None, _flag("--speed", "SPEED", "Sound speed of a uniform medium: 1540m/s")],
+    "layers": Annotated[
+        str | None, _flag("--layers", "LAYERS", "Flat layers: 1480m/s:73mm,2730m/s:31mm,6320m/s")
+    ],
+    "medium": Annotated[str | None, _flag("--medium", "FILE", "An image file that maps the sound speed.")],
+    "estimate": Annotated[
+        str | None, _flag("--estimate", "METHOD", "First find the speeds with it: bent-ray")
+    ],
+}
+
+
+def recipe_from_flags(given: Mapping[str, Any]) -> "Recipe":
+    """`given` holds the values of any of `_RECIPE_FLAGS`."""
     from insonify_daq.options import parse_options
     from insonify_reconstruct.methods.recipe import Choice, GridOptions, MediumOptions, Recipe
 
-    options = as_options(settings)
-    speed, layers, file = media
     medium = {
-        "speed": speed,
-        "layers": layers,
-        "file": file and str(file),
-        "estimate": estimate and {"name": estimate},
+        "speed": given.get("speed"),
+        "layers": given.get("layers"),
+        "file": given.get("medium"),
+        "estimate": given.get("estimate") and {"name": given["estimate"]},
     }
     return Recipe(
-        method=Choice(name=method, **options),
-        grid=parse_options(GridOptions, dict(zip("xyz", axes, strict=True)), "The grid"),
+        method=Choice(name=given.get("method"), **as_options(given.get("settings"))),
+        grid=parse_options(GridOptions, {axis: given.get(axis) for axis in "xyz"}, "The grid"),
         medium=parse_options(MediumOptions, medium, "The medium"),
     )
 
 
-_RECIPE_FLAGS = {
-    "method": Method,
-    "settings": Set,
-    "x": X,
-    "y": Y,
-    "z": Z,
-    "speed": Speed,
-    "layers": Layers,
-    "medium": Medium,
-    "estimate": Estimate,
-}
+def with_recipe(without: Collection[str] = ()) -> Callable[[Command], Command]:
+    """Gives a command the flags for the method, grid and medium, and hands it their sum as `changes`."""
+    offered = {name: flag for name, flag in _RECIPE_FLAGS.items() if name not in without}
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def run(**given: Any) -> None:
+            changes = recipe_from_flags({name: given.pop(name) for name in offered})
+            command(changes=changes, **given)
+
+        return _with_flags(run, offered, "changes")
+
+    return decorate
 
 
-def with_recipe(command: Callable[..., None]) -> Callable[..., None]:
-    """Gives a command the flags that say how to reconstruct, and hands it their sum as `changes`."""
-
-    @functools.wraps(command)
-    def run(**given: Any) -> None:
-        method, settings, x, y, z, speed, layers, medium, estimate = (
-            given.pop(name) for name in _RECIPE_FLAGS
-        )
-        command(
-            changes=recipe_from_flags(method, settings, (x, y, z), (speed, layers, medium), estimate), **given
-        )
-
-    return _with_flags(run, _RECIPE_FLAGS, "changes")
-
-
-def with_source(command: Callable[..., None]) -> Callable[..., None]:
+def with_source(command: Command) -> Command:
     """Gives a command the flags that say how to read its `file`, which it then gets as a `Source`."""
 
     @functools.wraps(command)
@@ -169,7 +193,7 @@ def with_source(command: Callable[..., None]) -> Callable[..., None]:
     return _with_flags(run, {"layout": Layout, "step": Step, "read": Read})
 
 
-def with_plugins(command: Callable[..., None]) -> Callable[..., None]:
+def with_plugins(command: Command) -> Command:
     """Gives a command --plugin. The command line is the only way to load code that is not installed."""
 
     @functools.wraps(command)
@@ -183,7 +207,7 @@ def with_plugins(command: Callable[..., None]) -> Callable[..., None]:
     return _with_flags(run, {"plugins": Plugins})
 
 
-def with_scheduler(command: Callable[..., None]) -> Callable[..., None]:
+def with_scheduler(command: Command) -> Command:
     @functools.wraps(command)
     def run(scheduler: str | None = None, **given: Any) -> None:
         if scheduler is None:
@@ -196,7 +220,7 @@ def with_scheduler(command: Callable[..., None]) -> Callable[..., None]:
     return _with_flags(run, {"scheduler": Scheduler})
 
 
-def _with_flags(run: Callable[..., None], flags: dict[str, Any], replaced: str = "") -> Callable[..., None]:
+def _with_flags(run: Command, flags: dict[str, Any], replaced: str = "") -> Command:
     """Tells typer of the flags, in place of the parameter `replaced` or else after all."""
     keyword = inspect.Parameter.KEYWORD_ONLY
     added = [inspect.Parameter(name, keyword, default=None, annotation=kind) for name, kind in flags.items()]

@@ -1,25 +1,25 @@
 """The command that measures."""
 
-from collections.abc import Collection
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from insonify.cli import files, flags
-from insonify.exports.tables import check_replaceable
-from insonify.outputs import check_folder
-from insonify_daq.errors import FileError, InputError, suggest
+from insonify.outputs import check_output
+from insonify_daq.errors import InputError
 
 if TYPE_CHECKING:
     from insonify.opening import Source
-    from insonify_reconstruct.methods.recipe import Choice
+    from insonify_reconstruct.methods.recipe import Choice, Recipe
     from insonify_reconstruct.model import Image
 
 
 @flags.with_source
+@flags.with_recipe(without=["settings"])
 def measure(
     file: "Source",
+    changes: "Recipe",
     name: Annotated[
         str | None,
         typer.Argument(
@@ -34,18 +34,12 @@ def measure(
             help="An option of the measurement, or method.OPTION=VALUE. Repeatable.",
         ),
     ] = None,
-    method: flags.Method = None,
-    x: flags.X = None,
-    z: flags.Z = None,
-    speed: flags.Speed = None,
-    layers: flags.Layers = None,
-    medium: flags.Medium = None,
     frame: flags.Frame = 0,
     out: Annotated[
         Path | None,
         typer.Option(metavar="RESULTS", help="Write them too: .csv or .json, or for a wall .las."),
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for scripts.")] = False,
+    as_json: flags.Json = False,
     save_image: Annotated[
         list[Path] | None,
         typer.Option(
@@ -67,13 +61,13 @@ def measure(
     from insonify.report.wording import as_lines
     from insonify_reconstruct.methods.recipe import Choice, Recipe
 
-    groups = grouped_settings(settings, ("method",))
-    changes = flags.recipe_from_flags(method, groups["method"], (x, None, z), (speed, layers, medium))
-    options = flags.as_options(groups[""])
+    groups = flags.grouped_settings(settings, ["method"])
+    changes = changes.model_copy(update={"method": Choice(name=changes.method.name, **groups["method"])})
+    options = groups[""]
     for path in filter(None, [*(save_image or ()), save_medium]):
         api.check_image_path(path)
     if out is not None:
-        _check_results_path(out)
+        check_output(out, (".json", ".csv", ".las"))
     image: Image | None
     if file.is_image:
         if changes != Recipe() or frame or save_medium:
@@ -103,19 +97,6 @@ def measure(
         files.log.info(f"Wrote {path}")
 
 
-def grouped_settings(settings: list[str] | None, prefixes: Collection[str]) -> dict[str, list[str]]:
-    """Each --set PREFIX.OPTION=VALUE under its prefix and without it. Those that have none are under ""."""
-    groups: dict[str, list[str]] = {prefix: [] for prefix in ("", *prefixes)}
-    for setting in settings or ():
-        prefix = setting.partition("=")[0].rpartition(".")[0]
-        if prefix not in groups:
-            raise InputError(
-                f"--set {setting} is for {prefix!r}, which is not in use. {suggest(prefix, prefixes)}"
-            )
-        groups[prefix].append(setting.removeprefix(f"{prefix}."))
-    return groups
-
-
 def _chosen(recorded: "Choice", name: str | None, options: dict[str, str]) -> "Choice":
     """Naming another measurement than the recorded one drops the recorded options."""
     from insonify.setup import MEASUREMENTS
@@ -126,13 +107,6 @@ def _chosen(recorded: "Choice", name: str | None, options: dict[str, str]) -> "C
         )
     kept = recorded.options if name in (None, recorded.name) else {}
     return type(recorded)(name=name or recorded.name, **(kept | options))
-
-
-def _check_results_path(path: Path) -> None:
-    if path.suffix.lower() not in (".json", ".csv", ".las"):
-        raise FileError(f"Cannot tell what to write to {path}. End it in .json, .csv or .las.")
-    check_folder(path)
-    check_replaceable(path)
 
 
 COMMANDS = (measure,)

@@ -15,7 +15,6 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from insonify import raw, summary
-from insonify.outputs import check_folder
 from insonify.picture import draw_echogram, draw_picture, in_words
 from insonify.report import survey
 from insonify.report.wording import grouped, label, name_and_unit, worded
@@ -29,12 +28,6 @@ _LIBRARIES = ("numpy", "scipy", "numba", "h5py")
 _MOST_EVENTS = 200
 
 
-def check_report_path(path: Path) -> None:
-    if path.suffix.lower() not in (".html", ".htm"):
-        raise FileError(f"A report is an HTML file. End {path} in .html.")
-    check_folder(path)
-
-
 def write_report(
     path: Path,
     recording: Recording,
@@ -45,7 +38,6 @@ def write_report(
     dynamic_range: float | None = None,
     beside: Image | None = None,
 ) -> None:
-    check_report_path(path)
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
     template = environment.from_string((files(__name__) / "report.html").read_text(encoding="utf-8"))
     echogram = raw.echogram(frame, raw.trace_nearest(frame, {}))

@@ -134,7 +134,7 @@ def test_a_local_cluster_images_a_batch_with_a_plugin_from_a_file(tmp_path):
         "    return lambda frame: numpy.full(scene.grid.shape, frame.scale + 1j * os.getpid())\n"
         "@sdk.hookimpl\ndef insonify_methods():\n    return [sdk.Method('mine', '', prepare)]\n"
     )
-    flags = ["--plugin", "mine.py", "--method", "mine", "--frames", "1:2", "--scheduler", "local"]
+    flags = ["--plugin", "mine.py", "--method", "mine", "--frame", "1:2", "--scheduler", "local"]
     with running(
         "reconstruct", "scan.h5", *flags, "--out", "a.h5", log=tmp_path / "log", cwd=tmp_path
     ) as process:

@@ -60,6 +60,9 @@ def test_flags_change_only_what_they_name_in_the_recorded_setup(scan, tmp_path):
         (["--set", "f_number=nan"], "f_number"),
         (["--set", "band=30MHz:40MHz"], "outside"),
         (["--frame", "1"], "no frame 1"),
+        (["--frame", "-2"], "no frame -2"),
+        (["--frame", "0:1"], "within 0:0"),
+        (["--frame", "first"], "FIRST:LAST"),
         (["--medium", "nowhere.h5"], "nowhere.h5"),
         (["--out", "image.gif"], ".png"),
         (["--out", "nowhere/image.png"], "no folder"),
@@ -69,6 +72,21 @@ def test_a_wrong_flag_gets_one_message_and_writes_nothing(scan, tmp_path, monkey
     monkeypatch.chdir(tmp_path)
     assert message in refusal("reconstruct", scan, *flags)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("frame", "name"), [("-1", "image.h5"), ("0:0", "image-0000.h5"), ("all", "image-0000.h5")]
+)
+def test_only_a_range_of_frames_numbers_its_files(scan, tmp_path, frame, name):
+    succeeds("reconstruct", scan, "--frame", frame, "--x=0mm:1mm:0.5mm", "--out", tmp_path / "image.h5")
+    succeeds("convert", scan, tmp_path / "part.npz", "--frame", frame)
+    assert sorted(file.name for file in tmp_path.iterdir()) == [name, "part.npz"]
+
+
+@pytest.mark.parametrize("command", ["reconstruct", "report", "compare"])
+def test_a_dynamic_range_must_be_positive(scan, tmp_path, monkeypatch, command):
+    monkeypatch.chdir(tmp_path)
+    assert "more than 0 dB" in refusal(command, scan, "--dynamic-range=-40dB")
 
 
 def test_no_command_overwrites_a_recording(scan):

@@ -68,7 +68,7 @@ def as_json(*arguments):
 
 @pytest.mark.parametrize("file", [RF, IQ])
 def test_picmus_files_bring_their_own_grid_and_targets(picmus, file):
-    flags = "--methods", "das,stolt,cylindrical", "--angles", "1,5", "--table", "table.csv"
+    flags = "--methods", "das,stolt,cylindrical", "--transmits", "1,5", "--table", "table.csv"
     values = as_json("compare", file, *flags, "--set", "method.f_number=1.75", "--set", "stolt.window=hann")
     assert "101 × 181 pixels" in values["grid"]
     single, das, _, stolt, _, unsuited = values["methods"]
@@ -171,8 +171,8 @@ def test_mistakes_get_one_message(picmus):
         (("compare", RF, "--methods", "das", "--set", "lu.f_number=1"), "not in use"),
         (("compare", RF, "--set", "method.aperture=1"), "None of these"),
         (("compare", RF, "--set", "das.f_number=wide"), "f_number"),
-        (("compare", RF, "--angles", "6"), "1 to 5"),
-        (("compare", RF, "--angles", "few"), "how many"),
+        (("compare", RF, "--transmits", "6"), "1 to 5"),
+        (("compare", RF, "--transmits", "few"), "how many"),
         (("compare", RF, "--out", RF), ".png"),
         (("compare", RF, "--set", "reference=other.h5"), "another grid"),
         (("measure", RF, "scores", "--set", "cysts=1mm:2mm"), "Write it like"),

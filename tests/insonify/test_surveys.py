@@ -94,9 +94,9 @@ def test_a_survey_from_the_tool_to_the_page_the_logs_and_the_report(browser, tmp
     for part in ("Wall map", "Cross-sections at station 140 mm", "All 5 azimuths", "Panoramas"):
         assert part in report
     assert re.search(r"<tr><td>1</td><td>140</td><td>2\d\d</td><td>near</td><td>90</td>", report)
-    succeeds("reconstruct", "scan.h5", "--frame", 1, "--height", "220mm", "--out", "at.h5", "--out", "at.png")
+    succeeds("reconstruct", "scan.h5", "--frame", 1, "--at-x", "220mm", "--out", "at.h5", "--out", "at.png")
     assert insonify.open_image("at.h5").x == pytest.approx([0.22], abs=1.6e-3)
-    assert "outside" in refusal("reconstruct", "scan.h5", "--height", "220mm")
+    assert "outside" in refusal("reconstruct", "scan.h5", "--at-x", "220mm")
 
     # The survey's first position faces the intact wall, so it serves as a reference shot. Calling that wall
     # 5 mm nearer than it is must bring the notch in as far, which the commanded pulse would not.

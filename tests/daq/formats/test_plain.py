@@ -144,6 +144,23 @@ def test_a_newer_or_inconsistent_file_is_refused_by_name(name, value, message, t
 
 
 @pytest.mark.parametrize("suffix", ARRAYS)
+def test_a_closed_recording_says_so(suffix):
+    with READER.read(ROOT / f"tests/fixtures/version1{suffix}") as recording:
+        pass
+    with pytest.raises(FileError, match="has been closed"):
+        recording.acquired[1]
+
+
+def test_a_changed_sample_in_an_npz_of_one_frame_fails_its_checksum(tmp_path):
+    path = saved(SCENES["three_frames"], tmp_path / "one.npz", frames=range(1))
+    content = bytearray(path.read_bytes())
+    content[1000] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(FileError, match="CRC"), READER.read(path) as recording:
+        recording[0]
+
+
+@pytest.mark.parametrize("suffix", ARRAYS)
 def test_cut_and_mutated_files_open_or_raise_file_error(suffix, tmp_path):
     whole, random = (ROOT / f"tests/fixtures/version1{suffix}").read_bytes(), np.random.default_rng(1)
     path, refused = tmp_path / "damaged", 0
@@ -182,7 +199,7 @@ def test_writing_and_reading_cost_a_few_frames_of_memory(suffix, tmp_path):
 
 
 def test_what_a_file_cannot_hold_is_refused_and_leaves_nothing(tmp_path):
-    with pytest.raises(InputError, match=r"2 GiB.*\.h5.*--frames"):
+    with pytest.raises(InputError, match=r"2 GiB.*\.h5.*--frame"):
         saved(lazy(plain_run(2**10), 2**20), tmp_path / "large.mat")
     mixed = lazy(plain_run(), 2, lambda run, n: replace(plain_frame(run, n), unit=("V", "count")[n]))
     for suffix in SUFFIXES:
@@ -201,10 +218,10 @@ def test_what_a_reader_assumed_stays_with_the_copy(tmp_path):
 def test_convert_takes_a_range_and_never_overwrites(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     before = saved(SCENES["three_frames"], Path("scan.h5")).read_bytes()
-    succeeds("convert", "scan.h5", "part.mat", "--frames", "1:2")
+    succeeds("convert", "scan.h5", "part.mat", "--frame", "1:2")
     with insonify.open("part.mat") as part:
         assert [replace(frame, index=frame.index + 1) for frame in part] == list(SCENES["three_frames"][1:])
-    assert "within 0:2" in refusal("convert", "scan.h5", "other.mat", "--frames", "1:3")
+    assert "within 0:2" in refusal("convert", "scan.h5", "other.mat", "--frame", "1:3")
     for source in "scan.h5", "part.mat":
         assert "never overwritten" in refusal("convert", source, "scan.h5")
     assert Path("scan.h5").read_bytes() == before

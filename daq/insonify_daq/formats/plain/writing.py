@@ -49,7 +49,7 @@ def _alike(recording: Recording) -> Sequence[Frame]:
         if (frame.samples.dtype, frame.unit, frame.geometry) != shared:
             raise InputError(
                 f"Frame {number} of {recording.path} differs from the first in its geometry, unit or type of "
-                "sample, and one file holds one kind. Convert them apart, with --frames."
+                "sample, and one file holds one kind. Convert them apart, with --frame."
             )
         return frame
 
@@ -158,7 +158,7 @@ def _write_mat(recording: Recording, path: Path) -> tuple[()]:
     if parts * size > MAT_VARIABLE_BYTES:
         raise InputError(
             f"The samples of {recording.path} take {parts * size / 2**30:.1f} GiB, and a .mat file holds 2 GiB. "
-            "Convert to .h5, which MATLAB reads with h5read, or take a part with --frames FIRST:LAST."
+            "Convert to .h5, which MATLAB reads with h5read, or take a part with --frame FIRST:LAST."
         )
     head = struct.pack("<4I", 6, 8, category | 0x800 * geometry.is_iq, 0)
     head += struct.pack("<6I", 5, 12, geometry.sample_count, geometry.trace_count, count, 0)
