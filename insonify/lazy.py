@@ -1,7 +1,6 @@
 """Lets a module export names that are imported on first use, so that importing it stays quick."""
 
 from collections.abc import Callable, Mapping, Sequence
-from importlib import import_module
 from typing import Any
 
 
@@ -12,6 +11,7 @@ def lazy_exports(namespace: dict[str, Any], sources: Mapping[str, Sequence[str]]
     def find(name: str) -> Any:
         if name not in homes:
             raise AttributeError(f"module {namespace['__name__']!r} has no attribute {name!r}")
-        return namespace.setdefault(name, getattr(import_module(homes[name]), name))
+        # As `from home import name` does, which also finds a submodule.
+        return namespace.setdefault(name, getattr(__import__(homes[name], fromlist=[name]), name))
 
     return find

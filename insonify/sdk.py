@@ -14,18 +14,12 @@ from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, R
 from insonify_daq.options import Angle, Band, Frequency, Length, Level, Options, Speed, Time, Unit, Voltage
 from insonify_reconstruct.compute import chunks, kernel, parallel, thread_count
 from insonify_reconstruct.methods.contract import Filter, Method, Migration, Scene, Step
-from insonify_reconstruct.methods.progress import (
-    finishing_previews,
-    keep_alive,
-    progress_between,
-    report_progress,
-)
+from insonify_reconstruct.methods.progress import keep_alive, progress_between, report_progress
 from insonify_reconstruct.model import Grid, Image, Layered, Medium, SpeedMap, Uniform
 from insonify_reconstruct.model.image import REFLECTIVITY, SOUND_SPEED
-from insonify_reconstruct.motion.estimate import Motion, MotionOptions, estimate_motion
 from insonify_reconstruct.propagation.aperture import ApertureOptions
-from insonify_reconstruct.propagation.arrays import PlaneWave, PlaneWaveArray, as_plane_wave_array
-from insonify_reconstruct.signal.analytic import analytic_signal, analytic_traces
+from insonify_reconstruct.propagation.arrays import PlaneWaveArray, as_plane_wave_array
+from insonify_reconstruct.signal.analytic import analytic_traces
 from insonify_reconstruct.signal.band import signal_band
 from insonify_reconstruct.tasks.spreading import spread
 from insonify_sim import Acquisition, Bench, Drive, Emulator, Faults, SampleKind, Shot, TimeAxis
@@ -35,10 +29,10 @@ from insonify_sim.emulators.server import Connection, LoopbackServer
 # These import numba, which takes most of a second, so they wait until a method is prepared.
 if TYPE_CHECKING:
     from insonify.api import open
-    from insonify_reconstruct.lanes import WIDTH, clamp, interpolate, load, splat, store, times_j
+    from insonify_reconstruct import lanes
     from insonify_reconstruct.propagation.eikonal import Eikonal
-    from insonify_reconstruct.propagation.rays import Rays, descent_time, trace_rays
-    from insonify_reconstruct.propagation.tracer import RayTracer
+    from insonify_reconstruct.propagation.rays import Rays
+    from insonify_reconstruct.propagation.tracer import RayTracer, trace_rays
     from insonify_reconstruct.propagation.wavefronts import Wavefronts
     from insonify_reconstruct.signal.fourier import fast_length, fft_in_place
     from insonify_reconstruct.signal.resample import Resampler
@@ -49,22 +43,14 @@ else:
         globals(),
         {
             "insonify.api": ["open"],
+            "insonify_reconstruct": ["lanes"],
             "insonify_reconstruct.propagation.eikonal": ["Eikonal"],
-            "insonify_reconstruct.propagation.rays": ["Rays", "descent_time", "trace_rays"],
-            "insonify_reconstruct.propagation.tracer": ["RayTracer"],
+            "insonify_reconstruct.propagation.rays": ["Rays"],
+            "insonify_reconstruct.propagation.tracer": ["RayTracer", "trace_rays"],
             "insonify_reconstruct.propagation.wavefronts": ["Wavefronts"],
             "insonify_reconstruct.signal.resample": ["Resampler"],
             "insonify_reconstruct.signal.spectra": ["BandSpectra", "Baseband"],
             "insonify_reconstruct.signal.fourier": ["fast_length", "fft_in_place"],
-            "insonify_reconstruct.lanes": [
-                "WIDTH",
-                "clamp",
-                "interpolate",
-                "load",
-                "splat",
-                "store",
-                "times_j",
-            ],
             "insonify_reconstruct.waves": ["WaveSolver"],
         },
     )
@@ -73,7 +59,6 @@ __all__ = [
     "API_VERSION",
     "REFLECTIVITY",
     "SOUND_SPEED",
-    "WIDTH",
     "Acquisition",
     "Angle",
     "ApertureOptions",
@@ -106,11 +91,8 @@ __all__ = [
     "Medium",
     "Method",
     "Migration",
-    "Motion",
-    "MotionOptions",
     "Options",
     "PassingFaultError",
-    "PlaneWave",
     "PlaneWaveArray",
     "Pose",
     "Pulse",
@@ -141,31 +123,22 @@ __all__ = [
     "Voltage",
     "WaveSolver",
     "Wavefronts",
-    "analytic_signal",
     "analytic_traces",
     "as_plane_wave_array",
     "chunks",
-    "clamp",
-    "descent_time",
     "driven",
-    "estimate_motion",
     "fast_length",
     "fft_in_place",
-    "finishing_previews",
     "hookimpl",
-    "interpolate",
     "keep_alive",
     "kernel",
-    "load",
+    "lanes",
     "open",
     "parallel",
     "progress_between",
     "report_progress",
     "signal_band",
-    "splat",
     "spread",
-    "store",
     "thread_count",
-    "times_j",
     "trace_rays",
-]  # fmt: skip
+]

@@ -58,9 +58,10 @@ def members(kind):
 
 def python_names():
     seen = {}
-    for module in (insonify, sdk, testing):
+    for module in (insonify, sdk, sdk.lanes, testing):
+        title = "insonify.sdk.lanes" if module is sdk.lanes else module.__name__
         for name in module.__all__:
-            value, full = getattr(module, name), f"{module.__name__}.{name}"
+            value, full = getattr(module, name), f"{title}.{name}"
             if not (inspect.isclass(value) or inspect.isfunction(getattr(value, "py_func", value))):
                 yield full
             elif (first := seen.setdefault(id(value), full)) != full:

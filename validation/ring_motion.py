@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests/support"))
 
 import breasts
-from insonify.sdk import MotionOptions, estimate_motion
+from insonify_reconstruct.motion.estimate import MotionOptions, estimate_motion
 from motions import SHIFT, correlation, envelope, worst_error
 from studies import labelled, parser_for, report
 

@@ -1,7 +1,7 @@
 """Sixteen float32 values that a kernel handles as one, so that its sums stay in registers.
 
-They compile to LLVM's generic vectors, which it maps to whatever the processor has. Nothing here checks
-bounds, and arrays must be contiguous float32.
+They compile to LLVM's generic vectors, which it maps to whatever the processor has. They add, subtract and
+multiply with the usual operators. Nothing here checks bounds, and arrays must be contiguous float32.
 """
 
 # mypy: allow-untyped-decorators
@@ -12,6 +12,8 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
+
+__all__ = ["WIDTH", "load", "splat", "store"]
 
 WIDTH = 16
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
@@ -26,14 +28,10 @@ _LANES = _LanesType("insonify_lanes")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _VECTOR))
 
 
-def _pointer(context: Any, builder: Any, kind: Any, args: Any, to: Any) -> Any:
+def _pointer(context: Any, builder: Any, kind: Any, args: Any) -> Any:
     """Points at the item of the array `args[0]` whose index is `args[1]`."""
     data = context.make_array(kind)(context, builder, args[0]).data
-    return builder.bitcast(builder.gep(data, [args[1]]), to.as_pointer())
-
-
-def _shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(order)), order))
+    return builder.bitcast(builder.gep(data, [args[1]]), _VECTOR.as_pointer())
 
 
 @intrinsic
@@ -41,7 +39,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     """The values from `array[index]` on."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, args, _VECTOR), align=4)
+        return builder.load(_pointer(context, builder, array, args), align=4)
 
     return _LANES(array, types.intp), build
 
@@ -51,7 +49,7 @@ def store(_: Any, array: Any, index: Any, lanes: Any) -> Any:
     """Write the values to `array[index]` on."""
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        builder.store(args[2], _pointer(context, builder, array, args, _VECTOR), align=4)
+        builder.store(args[2], _pointer(context, builder, array, args), align=4)
 
     return types.none(array, types.intp, _LANES), build
 
@@ -62,75 +60,9 @@ def splat(_: Any, value: Any) -> Any:
 
     def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         first = builder.insert_element(ir.Constant(_VECTOR, None), args[0], _INT(0))
-        return _shuffle(builder, first, first, [0] * WIDTH)
+        return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INT, WIDTH), [0] * WIDTH))
 
     return _LANES(types.float32), build
-
-
-@intrinsic
-def times_j(_: Any, lanes: Any) -> Any:
-    """Eight interleaved complex numbers, each multiplied by j."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        swapped = _shuffle(builder, args[0], args[0], [lane ^ 1 for lane in range(WIDTH)])
-        return builder.fmul(swapped, ir.Constant(_VECTOR, [-1.0, 1.0] * (WIDTH // 2)))
-
-    return _LANES(_LANES), build
-
-
-@intrinsic
-def clamp(_: Any, lanes: Any, low: Any, high: Any) -> Any:
-    """Each lane, kept between those of `low` and `high`."""
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        value, low, high = args
-        value = builder.select(builder.fcmp_ordered(">", value, low), value, low)
-        return builder.select(builder.fcmp_ordered("<", value, high), value, high)
-
-    return _LANES(_LANES, _LANES, _LANES), build
-
-
-@intrinsic
-def interpolate(_: Any, array: Any, index: Any, position: Any) -> Any:
-    """Real and imaginary parts, interpolated linearly, of the complex signal that starts at `array[index]`.
-
-    One 16-byte load fetches both neighbours of a position, which is quicker than a processor's gather.
-    """
-
-    def build(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        whole = builder.fptosi(args[2], ir.VectorType(_INT, WIDTH))
-        fraction = builder.fsub(args[2], builder.sitofp(whole, _VECTOR))
-        signal = _pointer(context, builder, array, args, ir.IntType(64))
-        parts = []
-        for lane in range(WIDTH):
-            sample = builder.zext(builder.extract_element(whole, _INT(lane)), ir.IntType(64))
-            pair = builder.bitcast(builder.gep(signal, [sample]), ir.VectorType(_FLOAT, 4).as_pointer())
-            parts.append(builder.load(pair, align=4))
-
-        def join(vectors: list[Any]) -> Any:
-            while len(vectors) > 1:
-                order = list(range(2 * vectors[0].type.count))
-                vectors = [
-                    _shuffle(builder, vectors[i], vectors[i + 1], order) for i in range(0, len(vectors), 2)
-                ]
-            return vectors[0]
-
-        def mix(first: Any, second: Any, order: tuple[int, ...]) -> Any:
-            """The same shuffle within each group of four lanes, which processors do in one step."""
-            lanes = [group + i % 4 + WIDTH * (i // 4) for group in range(0, WIDTH, 4) for i in order]
-            return _shuffle(builder, first, second, lanes)
-
-        a, b, c, d = (join(parts[first::4]) for first in range(4))
-        before = mix(a, b, (0, 1, 4, 5)), mix(c, d, (0, 1, 4, 5))
-        after = mix(a, b, (2, 3, 6, 7)), mix(c, d, (2, 3, 6, 7))
-        result = []
-        for part in ((0, 2, 4, 6), (1, 3, 5, 7)):
-            start = mix(*before, part)
-            rise = builder.fmul(builder.fsub(mix(*after, part), start), fraction, flags=["contract"])
-            result.append(builder.fadd(start, rise, flags=["contract"]))
-        return context.make_tuple(builder, signature.return_type, result)
-
-    return types.UniTuple(_LANES, 2)(array, types.intp, _LANES), build
 
 
 def _define(operation: Any, instruction: str) -> None:

@@ -9,6 +9,7 @@ from insonify import sdk
 from insonify.conformance.suite import check_subject
 from insonify.plugins.registry import registry
 from insonify.testing import assert_conforms, check
+from insonify_reconstruct.signal.analytic import analytic_signal
 
 CATALOGUE = registry().catalogue
 
@@ -64,7 +65,7 @@ def small_plane_waves(mistake="", combine=lambda delayed: delayed.sum(axis=(0, 1
             if mistake == "forces a write":
                 frame.samples.base[0] = 0
             signal = frame.samples.astype(frame.volts().dtype) if mistake == "counts" else frame.volts()
-            signal = signal if geometry.is_iq else sdk.analytic_signal(signal, axis=1)
+            signal = signal if geometry.is_iq else analytic_signal(signal, axis=1)
             signal = signal.reshape(len(times), len(along), -1)[:, heard]
             delayed = np.empty(times.shape, complex)
             for index in np.ndindex(times.shape[:2]):

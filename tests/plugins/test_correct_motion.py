@@ -12,15 +12,16 @@ from insonify.conformance.processing import check_step
 from insonify.plugins.registry import registry
 from insonify.report.wording import as_lines
 from insonify.setup import MEASUREMENTS
-from insonify_plugins.steps.motion import STEP
 from insonify_reconstruct.measure.contract import Subject
 from insonify_reconstruct.methods.plan import silence
 from insonify_reconstruct.methods.recipe import Recipe
+from insonify_reconstruct.motion.estimate import Motion, MotionOptions, estimate_motion
+from insonify_reconstruct.motion.step import CORRECT_MOTION
 from motions import SHIFT, correlation, envelope
 
 SPEED, PULSE = 1480.0, sdk.Pulse(300e3, 0.8, 5e-6)
 RING = sdk.Elements.ring(96, 36e-3)
-NEARBY = sdk.MotionOptions(reach=4e-3)
+NEARBY = MotionOptions(reach=4e-3)
 SHIFTS = np.random.default_rng(3).uniform(-1.2e-3, 1.2e-3, (12, 2))
 
 
@@ -59,7 +60,7 @@ def measured(frame, options):
 
 
 def test_shifts_of_a_breast_are_measured_within_a_third_of_a_millimetre():
-    values = measured(breasts.scan("small", shift=SHIFT), sdk.MotionOptions())
+    values = measured(breasts.scan("small", shift=SHIFT), MotionOptions())
     true = breasts.shifts("small", SHIFT) * 1e3
     found = np.array([(shot["x_mm"], shot["z_mm"]) for shot in values["shots"]])
     assert np.hypot(*(found - true + true.mean(axis=0)).T).max() < 0.3
@@ -78,7 +79,7 @@ def test_the_corrected_image_is_like_the_still_one(caplog):
 def test_a_still_scan_is_left_as_it_is(caplog):
     frame = breasts.scan("small", snr_db=20)
     with caplog.at_level(logging.INFO, "insonify"):
-        assert STEP.apply(frame, NEARBY) is frame
+        assert CORRECT_MOTION.apply(frame, NEARBY) is frame
     assert "shows no motion" in caplog.text
 
 
@@ -88,7 +89,7 @@ def test_uneven_gains_dead_elements_and_a_silent_shot_do_not_mislead_it():
     gains[5] = 0
     samples = echoes_of_points(geometry, SHIFTS).samples * gains[geometry.trace_transmit, None]
     samples[geometry.trace_receiver == 17], samples[geometry.trace_receiver == 42] = 0, np.nan
-    motion, heard = sdk.estimate_motion(sdk.Frame(samples, geometry), NEARBY), gains > 0
+    motion, heard = estimate_motion(sdk.Frame(samples, geometry), NEARBY), gains > 0
     assert np.abs(motion.shifts[heard] - SHIFTS[heard] + SHIFTS[heard].mean(axis=0)).max() < 0.05e-3
     assert np.array_equal(np.isfinite(motion.errors), heard)
     assert not motion.shifts[5].any()
@@ -96,15 +97,15 @@ def test_uneven_gains_dead_elements_and_a_silent_shot_do_not_mislead_it():
 
 def test_moved_elements_hear_from_a_still_object_what_fixed_ones_hear_from_a_moving_one():
     geometry = ring_geometry()
-    moved = sdk.Motion(SHIFTS, np.zeros(12)).undone(geometry)
+    moved = Motion(SHIFTS, np.zeros(12)).undone(geometry)
     expected = echoes_of_points(geometry, SHIFTS, 2).samples
     np.testing.assert_allclose(echoes_of_points(moved, 0 * SHIFTS, 2).samples, expected, atol=1e-8)
 
 
 def test_silence_has_no_shifts_and_no_warning(caplog):
     frame = silence(ring_geometry())
-    assert not sdk.estimate_motion(frame, NEARBY).shifts.any()
-    assert STEP.apply(frame, NEARBY) is frame
+    assert not estimate_motion(frame, NEARBY).shifts.any()
+    assert CORRECT_MOTION.apply(frame, NEARBY) is frame
     assert not caplog.records
 
 
@@ -120,7 +121,7 @@ def test_silence_has_no_shifts_and_no_warning(caplog):
 )
 def test_data_that_supports_no_estimate_is_left_alone_with_a_warning(make, reason, caplog):
     frame = make()
-    assert STEP.apply(frame, NEARBY) is frame
+    assert CORRECT_MOTION.apply(frame, NEARBY) is frame
     assert "not corrected for motion" in caplog.text
     assert reason in caplog.text
 
@@ -133,9 +134,9 @@ def test_the_measurement_gives_no_numbers_without_an_estimate():
 
 def test_other_probes_and_too_long_a_reach_are_refused():
     with pytest.raises(sdk.InputError, match="must surround the object"):
-        STEP.apply(silence(ring_geometry(sdk.Elements.linear(32, 1e-3))), NEARBY)
+        CORRECT_MOTION.apply(silence(ring_geometry(sdk.Elements.linear(32, 1e-3))), NEARBY)
     with pytest.raises(sdk.InputError, match="reach is at most"):
-        STEP.apply(silence(ring_geometry()), sdk.MotionOptions(reach=1.0))
+        CORRECT_MOTION.apply(silence(ring_geometry()), MotionOptions(reach=1.0))
 
 
 @pytest.mark.parametrize(
@@ -145,7 +146,7 @@ def test_the_kit_lets_only_a_step_that_says_so_move_elements_and_nothing_else(de
     def nudge(frame, options):
         geometry, loud = frame.geometry, float(frame.samples.any())
         count = len(geometry.transmits)
-        moved = sdk.Motion(np.full((count, 2), 1e-9 * loud), np.zeros(count)).undone(geometry)
+        moved = Motion(np.full((count, 2), 1e-9 * loud), np.zeros(count)).undone(geometry)
         return replace(frame, geometry=replace(moved, start_time=geometry.start_time + late * loud))
 
     checks = check_step(sdk.Step("nudge", "", nudge, moves_elements=declared), sdk.Options())

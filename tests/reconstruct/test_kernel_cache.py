@@ -4,12 +4,14 @@ import errno
 import importlib
 import logging
 import os
+import subprocess
 import sys
 import tempfile
 
 import pytest
 from numba.core import caching, config
 
+from insonify import sdk
 from insonify_reconstruct import compute, kernel_cache
 
 HELPER = "from insonify import sdk\nGAIN = 2\n@sdk.kernel\ndef lift(x):\n    return x + 1\n"
@@ -71,10 +73,20 @@ def test_a_change_in_another_file_or_an_upgrade_compiles_again(fresh, tmp_path, 
 
 
 def test_the_vector_code_counts_as_part_of_a_kernel():
+    from insonify_plugins.blocks import lanes
     from insonify_plugins.das.kernels import sum_rows
-    from insonify_reconstruct import lanes
 
-    assert kernel_cache._file_digest(lanes.__file__) in edition(sum_rows)
+    for module in sdk.lanes, lanes:
+        assert kernel_cache._file_digest(module.__file__) in edition(sum_rows)
+    assert kernel_cache._file_digest(sdk.lanes.__file__) in edition(lambda: sdk.lanes.splat(1))
+
+
+def test_the_sdk_and_the_built_in_plugins_load_without_numba():
+    code = (
+        "import sys, insonify.sdk; from insonify.plugins.registry import registry; registry().catalogue;"
+        "sys.exit('numba' in sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 def test_a_full_disk_or_a_damaged_entry_only_costs_time(fresh, tmp_path, monkeypatch):

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from echoes import fermat_time
 from insonify import Elements, Layered, Uniform
-from insonify_reconstruct.propagation.rays import depth_reached, descent_time, trace_rays
-from insonify_reconstruct.propagation.tracer import RayTracer
+from insonify_reconstruct.propagation.rays import depth_reached, descent_time
+from insonify_reconstruct.propagation.tracer import RayTracer, trace_rays
 
 speeds = st.lists(st.floats(300, 7000), min_size=3, max_size=3)
 ORIGIN = Elements([[0, 0, 0]])

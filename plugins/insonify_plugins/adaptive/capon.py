@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from insonify import sdk
-from insonify.sdk import WIDTH, load, splat, store
+from insonify_plugins.blocks.lanes import WIDTH, load, splat, store
 
 f32 = np.float32
 index = np.uint64  # unsigned, so that no time goes on checking for a negative one

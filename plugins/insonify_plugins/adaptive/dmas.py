@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
-from insonify.sdk import WIDTH, load, splat, store
+from insonify_plugins.blocks.lanes import WIDTH, load, splat, store
 from insonify_plugins.das.channels import Channels
 
 f32 = np.float32

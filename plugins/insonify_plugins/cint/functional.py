@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
-from insonify.sdk import WIDTH
+from insonify_plugins.blocks.lanes import WIDTH
 from insonify_plugins.cint.aperture import Aperture, neighbours
 from insonify_plugins.cint.kernels import BATCH, BLOCK, PAIR, correlate
 from insonify_plugins.cint.spectra import Spectra

@@ -14,7 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from insonify.sdk import WIDTH, kernel, load, splat, store
+from insonify.sdk import kernel
+from insonify_plugins.blocks.lanes import WIDTH, load, splat, store
 
 PAIR = 2 * WIDTH
 BLOCK = 16  # cells whose window sums are made together, and used while they are in the nearest cache

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from insonify import sdk
-from insonify.sdk import WIDTH, clamp, interpolate, load, splat, store, times_j
+from insonify_plugins.blocks.lanes import WIDTH, clamp, interpolate, load, splat, store, times_j
 
 BLOCK = WIDTH
 """The elements summed side by side in `sum_rows`: two sets of lanes of complex numbers."""

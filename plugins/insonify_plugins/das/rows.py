@@ -29,11 +29,11 @@ class RowSum:
     def __init__(self, scene: sdk.Scene, options: DasOptions, array: sdk.PlaneWaveArray) -> None:
         medium, grid = cast(sdk.Layered, scene.medium), scene.grid
         band = sdk.signal_band(scene.geometry, options.band)
-        slowness = np.array([wave.slowness for wave in array.waves])
+        slowness = array.slowness
         self._array, self._shape = array, grid.shape
 
         # No echo that was recorded comes from further than this beside the array.
-        reach = max(medium.speeds) * (np.abs(scene.geometry.times).max() + abs(array.waves[0].time))
+        reach = max(medium.speeds) * (np.abs(scene.geometry.times).max() + abs(array.departures[0]))
         reach = 2 * (reach + np.ptp(array.x) + np.abs(array.x).max())
         x = np.clip(grid.x, array.x[0] - reach, array.x[-1] + reach)
         wavenumber = band[1] * (np.abs(slowness).max() + options.widest_sine / scene.speed_at_probe)
@@ -49,14 +49,13 @@ class RowSum:
         first, last = used.argmax(axis=2), used.shape[2] - used[..., ::-1].argmax(axis=2)
         self._spans = np.stack([first, np.where(used.any(axis=2), last, first)], axis=2)
 
-        descent = sdk.descent_time(slowness, array.z, grid.z, medium)
+        descent = _descents(scene, array)
         reached = descent[~np.isnan(descent)]
         spread = np.abs(slowness).max() * np.abs(lateral[used.any(axis=0)]).max(initial=0)
         window = (0.0, 0.0)
         if reached.size and used.any():
             window = reached.min() + time[used].min() - spread, reached.max() + time[used].max() + spread
-        leaves = np.array([wave.time for wave in array.waves]) + array.peak_delays
-        advances = leaves[:, None] + slowness[:, None] * array.x
+        advances = array.departures[:, None] + slowness[:, None] * array.x
         self._nearest = options.interpolation == "nearest"
         self._baseband = baseband = sdk.Baseband(
             scene.geometry, band, advances.ravel(), window, nearest=self._nearest
@@ -130,6 +129,14 @@ def _choose_columns(x: NDArray[Any], pitch: float, wavenumber: float) -> tuple[i
         margin = sdk.Resampler.MARGIN * pitch / phases
         start, length = start - margin, length + 2 * margin
     return phases, start, BLOCK * math.ceil((math.floor(length / pitch + 1e-4) + 1) / BLOCK)
+
+
+def _descents(scene: sdk.Scene, array: sdk.PlaneWaveArray) -> NDArray[np.float64]:
+    """How long each wave takes from the array to each of the grid's depths, or NaN if it cannot go there."""
+    points = np.zeros((1 + len(scene.grid.z), 3))
+    points[:, 0], points[:, 2] = array.x.mean(), [array.z, *scene.grid.z]
+    time, lit = sdk.Wavefronts(scene.geometry.elements, scene.geometry.transmits, scene.medium)(points)
+    return np.where(lit[:, 1:] > 0, time[:, 1:].astype(np.float64) - time[:, :1], np.nan)
 
 
 def _receive_table(

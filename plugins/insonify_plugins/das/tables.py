@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
-from insonify.sdk import WIDTH
+from insonify_plugins.blocks.lanes import WIDTH
 from insonify_plugins.das.pairs import Pairs
 
 TILE_SIDE = 16

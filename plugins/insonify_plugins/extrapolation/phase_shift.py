@@ -27,7 +27,7 @@ def plane_wave_objection(scene: sdk.Scene) -> str | None:
         return f"{array}, or else a zero-offset scan"
     if scene.grid.y is not None:
         return "it makes sections from plane waves, not volumes"
-    if max(abs(wave.slowness) for wave in array.waves) * scene.speed_at_probe >= STEEPEST:
+    if abs(array.slowness).max() * scene.speed_at_probe >= STEEPEST:
         return "at this sound speed the firing delays steer along the array or past it"
     return None
 

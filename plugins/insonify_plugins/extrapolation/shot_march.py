@@ -24,9 +24,8 @@ class ShotMarch:
         self, scene: sdk.Scene, options: SplitStepOptions, array: sdk.PlaneWaveArray, medium: sdk.SpeedMap
     ) -> None:
         self._array, speed = array, scene.speed_at_probe
-        self._slowness = np.array([wave.slowness for wave in array.waves])
-        starts = np.array([wave.time for wave in array.waves]) + array.peak_delays
-        self._fired = starts[:, None] + self._slowness[:, None] * array.x
+        self._slowness = array.slowness
+        self._fired = array.departures[:, None] + self._slowness[:, None] * array.x
         self._weights = np.zeros_like(self._fired)
         column = np.argsort(np.argsort(scene.geometry.elements.position[:, 0]))
         for weights, transmit in zip(self._weights, scene.geometry.transmits, strict=True):

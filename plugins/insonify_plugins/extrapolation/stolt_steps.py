@@ -81,9 +81,8 @@ class StoltSteps:
         self._shape, self._traces, self._options = grid.shape, array.traces, options
         self._steps: list[_Step] = []
         self._band = band = sdk.signal_band(geometry, options.band)
-        self._slowness = np.array([wave.slowness for wave in array.waves])
-        starts = np.array([wave.time for wave in array.waves]) + array.peak_delays
-        fired = starts[:, None] + self._slowness[:, None] * array.x
+        self._slowness = array.slowness
+        fired = array.departures[:, None] + self._slowness[:, None] * array.x
         heard = geometry.times[-1] - fired.min()
         steepest = float(np.abs(self._slowness).max())
         cosine = math.sqrt(max(1 - (steepest * max(medium.speeds)) ** 2, 0))
@@ -124,7 +123,7 @@ class StoltSteps:
         self._frequencies = spectra.frequencies.astype(np.float32)
         self._steps = [self._step(rays) for rays in fans]
         kept = len(self._x.orders) * sum(len(step.wanted) for step in self._steps)
-        check_size(len(starts) * self._x.padded * self._bins + kept)
+        check_size(len(fired) * self._x.padded * self._bins + kept)
 
     def _step(self, rays: Rays) -> _Step:
         band, spectra, margin = self._band, self._spectra, sdk.Resampler.MARGIN

@@ -18,7 +18,7 @@ def objection(scene: sdk.Scene) -> str | None:
         return "it needs a uniform medium"
     if scene.grid.y is not None:
         return "it makes sections, not volumes"
-    if max(abs(wave.slowness) for wave in array.waves) * scene.speed_at_probe >= 1:
+    if abs(array.slowness).max() * scene.speed_at_probe >= 1:
         return "at this sound speed the firing delays steer past 90°"
     return None
 
@@ -34,8 +34,8 @@ class Extent:
         center = float(array.x.mean())
         self.half = half = float(np.ptp(array.x)) / 2
         self.x, self.z = scene.grid.x - center, scene.grid.z - array.z
-        self.angles = np.arcsin([wave.slowness * speed for wave in array.waves])
-        self.crossings = array.peak_delays + [wave.time + wave.slowness * center for wave in array.waves]
+        self.angles = np.arcsin(array.slowness * speed)
+        self.crossings = array.departures + array.slowness * center
         """When each wave's peak crosses the array's centre."""
         self.steepest = steep = float(np.abs(self.angles).max())
         self.sine = min(options.widest_sine, WIDEST_SINE)

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.blocks.lanes import WIDTH, load, splat, store
 from insonify_plugins.fourier.gridding import STEPS, TAPS
 
 Complex = NDArray[np.complex64]
 
-SINC_TAPS = sdk.WIDTH // 2  # as many complex values as the lanes hold
+SINC_TAPS = WIDTH // 2  # as many complex values as the lanes hold
 SINC_PADDING = 1.6
 
 
@@ -76,30 +77,29 @@ class Interpolator:
         _gather(source, 2 * self.shape[1], places, self._table, self._lanes, out.reshape(-1))
 
 
-_load, _store, _splat, _WIDTH = sdk.load, sdk.store, sdk.splat, sdk.WIDTH
 _BATCH = 64
 
 
 @sdk.kernel
 def _gather(source: Any, stride: int, places: Any, table: Any, lanes: Any, out: Any) -> None:
     first, row_step, column_step, factor, target = places
-    terms = np.empty(_BATCH * _WIDTH, np.float32)
+    terms = np.empty(_BATCH * WIDTH, np.float32)
     for start in range(0, len(first), _BATCH):
         count = min(_BATCH, len(first) - start)
         for i in range(count):
             value = np.uint64(start + i)
-            at, step, total = 2 * np.int64(first[value]), row_step[value], _splat(np.float32(0))
+            at, step, total = 2 * np.int64(first[value]), row_step[value], splat(np.float32(0))
             for row in range(0, table.shape[1], TAPS):
                 for tap in range(TAPS):
-                    total = total + _splat(table[step, np.uint64(row + tap)]) * _load(source, at)
+                    total = total + splat(table[step, np.uint64(row + tap)]) * load(source, at)
                     at += stride
-            _store(terms, i * _WIDTH, total * _load(lanes, np.int64(column_step[value]) * _WIDTH))
+            store(terms, i * WIDTH, total * load(lanes, np.int64(column_step[value]) * WIDTH))
         # The lanes are summed in a pass of their own, so that no load waits for the store before it.
         for i in range(count):
             value, re, im = np.uint64(start + i), np.float32(0), np.float32(0)
-            for lane in range(0, _WIDTH, 2):
-                re += terms[np.uint64(i * _WIDTH + lane)]
-                im += terms[np.uint64(i * _WIDTH + lane + 1)]
+            for lane in range(0, WIDTH, 2):
+                re += terms[np.uint64(i * WIDTH + lane)]
+                im += terms[np.uint64(i * WIDTH + lane + 1)]
             out[target[value]] += np.complex64(complex(re, im)) * factor[value]
 
 

@@ -16,8 +16,9 @@ from insonify_plugins.fwi.options import FwiOptions
 from insonify_plugins.rtm.correlation import snapshot_times
 from insonify_plugins.rtm.domain import Domain
 from insonify_plugins.rtm.regions import cell_edges
-from insonify_plugins.tomography import bent_ray
+from insonify_plugins.tomography.bent_ray import BentRayOptions
 from insonify_plugins.tomography.picks import Floats
+from insonify_plugins.tomography.ray_inversion import RayInversion
 from insonify_plugins.zero_offset.slabs import mean_slowness
 
 _BAND_RATIO = 1.5
@@ -76,11 +77,11 @@ class WaveformInversion:
         medium = scene.medium
         slowest = float(medium.speed.min()) if isinstance(medium, sdk.SpeedMap) else min(medium.speeds)
         self._cells(slowest, self._bands[-1])  # so that too large a task is refused at once
-        self._rays: sdk.Migration | None = None
+        self._rays: RayInversion | None = None
         if not isinstance(medium, sdk.SpeedMap):
             # The user's pixels may show only a part of what the waves cross.
             self._ray_grid = self._cells(slowest, self._bands[max(len(self._bands) - 2, 0)])
-            self._rays = bent_ray.prepare(replace(scene, grid=self._ray_grid), bent_ray.BentRayOptions())
+            self._rays = RayInversion(scene, BentRayOptions().completed(scene))
 
     def __call__(self, frame: sdk.Frame) -> sdk.Image:
         model, details = self._start(frame)
@@ -108,16 +109,9 @@ class WaveformInversion:
     def _start(self, frame: sdk.Frame) -> tuple[_Model, dict[str, str]]:
         if self._rays is None:
             return _Model(cast(sdk.SpeedMap, self._scene.medium)), {}
-
-        def as_model(image: sdk.Image) -> _Model:
-            return _Model(sdk.SpeedMap(self._ray_grid, image.values))
-
-        def on_pixels(image: sdk.Image) -> sdk.Image:
-            return as_model(image).image(self._scene.grid, {})
-
-        with sdk.progress_between(0, 0), sdk.finishing_previews(on_pixels):
-            rays = cast(sdk.Image, self._rays(frame))
-        return as_model(rays), dict(rays.details)
+        with sdk.progress_between(0, 0):
+            rays = self._rays(frame, self._ray_grid)
+        return _Model(sdk.SpeedMap(self._ray_grid, rays.values)), dict(rays.details)
 
     def _fit(
         self, frame: sdk.Frame, model: _Model, cells: sdk.Grid, limits: tuple[float, float]

@@ -48,7 +48,8 @@ class RayInversion:
         self._period = 1 / min(transmit.pulse.center_frequency for transmit in geometry.transmits)
         self._expected = self._times(self._solve(np.zeros(self._nodes.shape)))
 
-    def __call__(self, frame: sdk.Frame) -> sdk.Image:
+    def __call__(self, frame: sdk.Frame, grid: sdk.Grid | None = None) -> sdk.Image:
+        """The map on `grid`, if that is not the scene's. Previews are always on the scene's."""
         picks = pick_first_arrivals(frame, self._expected, self._options.contrast)
         _require_arrivals(picks, self._expected > 0)
         change, weight = np.zeros(self._nodes.shape), picks.quality
@@ -62,7 +63,8 @@ class RayInversion:
                 weight *= np.abs(misfit - ndimage.median_filter(misfit, 5)) < 4 * usual
             update = self._update(self._lengths(eikonal), misfit, weight, change)
             change = np.clip(change + update, -self._start / 2, self._start)
-            sdk.report_progress((iteration + 1) / self._options.iterations, partial(self._image, change, {}))
+            preview = partial(self._image, change, self._scene.grid, {})
+            sdk.report_progress((iteration + 1) / self._options.iterations, preview)
             if np.sqrt(np.mean(np.square(update / self._start))) < _SETTLED:
                 break
         left = math.sqrt(np.average(np.square(picks.time - self._times(self._solve(change))), weights=weight))
@@ -70,7 +72,7 @@ class RayInversion:
             f"{np.count_nonzero(picks.quality > _FAIR_QUALITY)} fair picks in {len(weight)} traces, "
             f"common delay {picks.delay * 1e9:.0f} ns, RMS misfit {left * 1e9:.0f} ns"
         )
-        return self._image(change, {"first arrivals": said})
+        return self._image(change, grid or self._scene.grid, {"first arrivals": said})
 
     def _solve(self, change: Floats) -> "sdk.Eikonal":
         return sdk.Eikonal(
@@ -83,7 +85,7 @@ class RayInversion:
     def _times(self, eikonal: "sdk.Eikonal") -> Floats:
         time = np.zeros(self._scene.geometry.trace_count)
         for shot, traces in enumerate(self._shots):
-            time[traces] = eikonal.arrivals(np.array([shot]), self._ends(shot))[0, 0]
+            time[traces] = eikonal(np.array([shot]), self._ends(shot)).time[0]
         return time
 
     def _lengths(self, eikonal: "sdk.Eikonal") -> Any:
@@ -125,8 +127,7 @@ class RayInversion:
         wanted = np.concatenate([root * misfit[order], -(penalty @ change.ravel())])
         return np.asarray(lsqr(system, wanted, atol=1e-4, btol=1e-4, iter_lim=200)[0]).reshape(rows, columns)
 
-    def _image(self, change: Floats, details: dict[str, str]) -> sdk.Image:
-        grid = self._scene.grid
+    def _image(self, change: Floats, grid: sdk.Grid, details: dict[str, str]) -> sdk.Image:
         slowness = _slowness(self._scene.medium, grid) + _resampled(change, self._nodes, grid, 3)
         return sdk.Image(1 / slowness, grid.axes, sdk.SOUND_SPEED, details)
 

@@ -41,7 +41,7 @@ class WallPick:
 
 def lit_heights(geometry: Geometry, medium: Layered, radius: float) -> tuple[float, float]:
     """The x between which a wall at `radius` mirrors most of the beam that the receivers hear."""
-    from insonify_reconstruct.propagation.rays import trace_rays
+    from insonify_reconstruct.propagation.tracer import trace_rays
 
     firing = geometry.transmits[0].elements
     if len(firing) != 1:

@@ -24,12 +24,13 @@ class PlaneWaveArray:
 
     x: Floats
     """The elements' positions, rising."""
-    y: float
     z: float
-    waves: tuple[PlaneWave, ...]
+    slowness: Floats
+    """Each wave's, along x. Its angle is `asin(slowness * speed)`."""
+    departures: Floats
+    """A wave's peak leaves the array at x at the time `departure + slowness * x`."""
     traces: NDArray[np.int64]
     """Shape (waves, elements): the trace that each element recorded, or -1."""
-    peak_delays: Floats
 
     @property
     def pitch(self) -> float:
@@ -69,9 +70,9 @@ def as_plane_wave_array(geometry: Geometry) -> PlaneWaveArray | str:
     traces[geometry.trace_transmit, column] = np.arange(geometry.trace_count)
     if (traces >= 0).sum() < geometry.trace_count:
         return "it needs at most one trace from each element for each wave"
-    peak_delays = np.array([transmit.pulse.peak_delay for transmit in geometry.transmits])
-    _, y, z = elements.position[0].tolist()
-    return PlaneWaveArray(x, y, z, tuple(waves), traces, peak_delays)
+    slowness, starts = np.array([(wave.slowness, wave.time) for wave in waves]).T
+    departures = starts + [transmit.pulse.peak_delay for transmit in geometry.transmits]
+    return PlaneWaveArray(x, float(elements.position[0, 2]), slowness, departures, traces)
 
 
 def _in_a_row(position: Floats, direction: Floats) -> bool:

@@ -17,6 +17,7 @@ from insonify_daq.model.values import Floats
 from insonify_reconstruct.compute import kernel, parallel
 from insonify_reconstruct.methods.progress import keep_alive
 from insonify_reconstruct.model import SpeedMap
+from insonify_reconstruct.propagation.rays import Rays
 
 _MOST_NODES = 2**25  # of all sources together, at eight bytes each
 _MOST_NODES_EACH = 2**20
@@ -65,13 +66,13 @@ class Eikonal:
     def _in_steps(self, points: Floats) -> Floats:
         return np.ascontiguousarray((points - np.insert(self._corner, 1, 0)) / self._step)
 
-    def arrivals(self, which: NDArray[Any], points: Floats) -> NDArray[np.float32]:
-        """The times and cosines of `trace_rays`, for the elements numbered in `which`: (2, which, points)."""
+    def __call__(self, which: NDArray[Any], points: Floats) -> Rays:
+        """`trace_rays` for the elements numbered in `which`."""
         points = self._in_steps(points[None] if points.ndim == 2 else points)
         out = np.empty((2, len(which), points.shape[1]), np.float32)
         which = np.array(which, np.int64)
         _look_up(self._fields, self._sources, self._elements.direction, which, points, self._step, out)
-        return out
+        return Rays(*out)
 
     def paths(self, element: int, points: Floats, pieces: int) -> Floats:
         """The ray from each point back to one element, in pieces of equal time: (points, pieces + 1, x and z)."""

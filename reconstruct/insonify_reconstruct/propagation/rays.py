@@ -1,4 +1,4 @@
-"""Travel times: by Snell's law through flat layers, of which a uniform medium is one, or through a map."""
+"""Travel times by Snell's law through flat layers, of which a uniform medium is one."""
 
 import math
 from dataclasses import dataclass
@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from insonify_daq.model import Elements
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.compute import kernel
-from insonify_reconstruct.model import Layered, Medium, SpeedMap
-from insonify_reconstruct.propagation.eikonal import Eikonal
+from insonify_reconstruct.model import Layered
 
 
 @dataclass(frozen=True)
@@ -23,15 +22,9 @@ class Rays:
     """Of the angle between the element's direction and the ray as it leaves the element."""
 
 
-def trace_rays(elements: Elements, points: Floats, medium: Medium) -> Rays:
-    """Rays to `points`, of shape (points, 3), or (elements, points, 3) to give each element its own.
-
-    Through a map they are the first arrivals, which may be head waves. Each call solves for them anew.
-    """
-    points = np.asarray(points, np.float64)
-    if isinstance(medium, SpeedMap):
-        return Rays(*Eikonal(elements, points, medium).arrivals(np.arange(len(elements)), points))
-    points = np.array(points[None] if points.ndim == 2 else points, order="C")
+def aim_rays(elements: Elements, points: Floats, medium: Layered) -> Rays:
+    """`trace_rays` through layers."""
+    points = np.array(points, np.float64, order="C", ndmin=3)
     time, cosine = np.empty((2, len(elements), points.shape[1]), np.float32)
     if medium.interfaces:
         speeds, edges = np.array(medium.speeds), _edges(medium)

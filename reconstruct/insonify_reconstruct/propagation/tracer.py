@@ -1,4 +1,4 @@
-"""Rays from many elements to the pixels of one grid, from a table where that is quicker than aiming each."""
+"""Rays through any medium: aimed one by one, or from a table where that is quicker."""
 
 import math
 from collections.abc import Sequence
@@ -12,9 +12,20 @@ from insonify_daq.model.values import Floats
 from insonify_reconstruct.compute import chunks, kernel, parallel
 from insonify_reconstruct.model import Medium, SpeedMap
 from insonify_reconstruct.propagation.eikonal import Eikonal
-from insonify_reconstruct.propagation.rays import Rays, trace_rays
+from insonify_reconstruct.propagation.rays import Rays, aim_rays
 
 _LARGEST_TABLE = 2**23
+
+
+def trace_rays(elements: Elements, points: Floats, medium: Medium) -> Rays:
+    """Rays to `points`, of shape (points, 3), or (elements, points, 3) to give each element its own.
+
+    Through a map they are the first arrivals, which may be head waves. Each call solves for them anew.
+    """
+    points = np.asarray(points, np.float64)
+    if isinstance(medium, SpeedMap):
+        return Eikonal(elements, points, medium)(np.arange(len(elements)), points)
+    return aim_rays(elements, points, medium)
 
 
 class RayTracer:
@@ -54,7 +65,7 @@ class RayTracer:
     def __call__(self, which: NDArray[Any], points: Floats) -> Rays:
         """`trace_rays` for the elements numbered in `which`. Points lie at the grid's depths, within its box."""
         if self._eikonal is not None:
-            return Rays(*self._eikonal.arrivals(which, points))
+            return self._eikonal(which, points)
         position = self._elements.position[which]
         if self._table is None:
             return trace_rays(Elements(position, self._elements.direction[which]), points, self._medium)

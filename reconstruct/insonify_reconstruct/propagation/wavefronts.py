@@ -10,8 +10,8 @@ from insonify_daq.model import Elements, Transmit
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.model import Layered, Medium
 from insonify_reconstruct.propagation.arrays import as_plane_wave
-from insonify_reconstruct.propagation.rays import descent_time, trace_rays
-from insonify_reconstruct.propagation.tracer import RayTracer
+from insonify_reconstruct.propagation.rays import descent_time
+from insonify_reconstruct.propagation.tracer import RayTracer, trace_rays
 
 _FLAT = 0.2  # in periods
 

@@ -5,14 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from insonify import sdk
+from insonify_daq.model import Frame
+from insonify_reconstruct.methods.contract import Step
+from insonify_reconstruct.motion.estimate import MotionOptions, estimate_motion
 
 _log = logging.getLogger("insonify")
 
 
-def correct_motion(frame: sdk.Frame, options: sdk.MotionOptions) -> sdk.Frame:
+def correct_motion(frame: Frame, options: MotionOptions) -> Frame:
     """The same traces. Their geometry changes only if the data shows that the object moved, and how."""
-    motion = sdk.estimate_motion(frame, options)
+    motion = estimate_motion(frame, options)
     if motion.doubt:
         # A plan is prepared on silence, and a scan that still grows may yet give enough.
         if frame.samples.any() and (frame.arrived is None or frame.arrived.all()):
@@ -29,10 +31,10 @@ def correct_motion(frame: sdk.Frame, options: sdk.MotionOptions) -> sdk.Frame:
     return replace(frame, geometry=motion.undone(frame.geometry))
 
 
-STEP = sdk.Step(
+CORRECT_MOTION = Step(
     "correct-motion",
     "Finds and undoes the object's shift in each shot of a ring",
     correct_motion,
-    sdk.MotionOptions,
+    MotionOptions,
     moves_elements=True,
 )
