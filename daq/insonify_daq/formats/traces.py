@@ -15,7 +15,7 @@ from insonify_daq.formats.arrays import Container, Node, placeholders
 TRACE_AXES = ("y", "x", "transmit", "trace", "receiver")
 """The axes that number a frame's traces, from the slowest to the fastest."""
 _FRAME_AXES = (*TRACE_AXES, "time")
-_MOST_TRACES = 4096**2
+MOST_TRACES = 4096**2
 
 
 class StoredTraces:
@@ -96,9 +96,9 @@ class StoredTraces:
         except InputError as error:
             raise self._fault(f"{self} is too large. {error}") from None
         shots = self.trace_count // self.sizes["receiver"] // self.sizes["trace"]
-        if self.trace_count > _MOST_TRACES or max(shots, self.sizes["receiver"]) > limits.SCAN_POSITIONS:
+        if self.trace_count > MOST_TRACES or max(shots, self.sizes["receiver"]) > limits.SCAN_POSITIONS:
             raise self._fault(
-                f"{self} is too large: a frame may have {_MOST_TRACES} traces, and {limits.SCAN_POSITIONS} "
+                f"{self} is too large: a frame may have {MOST_TRACES} traces, and {limits.SCAN_POSITIONS} "
                 "transmits, receivers or positions. Check which axis is time."
             )
 

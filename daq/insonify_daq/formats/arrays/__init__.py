@@ -4,7 +4,14 @@ Names and shapes are those that the file's own tools show: `param.fs`, `data{3}`
 axis order for both .mat versions; `group/dataset`, `group@attribute` and NumPy's order otherwise.
 """
 
-from insonify_daq.formats.arrays.container import Container, holds, list_arrays, open_container, placeholders
+from insonify_daq.formats.arrays.container import (
+    Container,
+    holds,
+    is_hdf5,
+    list_arrays,
+    open_container,
+    placeholders,
+)
 from insonify_daq.formats.arrays.node import ArrayEntry, Node, format_shape
 
 __all__ = [
@@ -13,6 +20,7 @@ __all__ = [
     "Node",
     "format_shape",
     "holds",
+    "is_hdf5",
     "list_arrays",
     "open_container",
     "placeholders",

@@ -2,15 +2,12 @@
 
 import math
 import re
-import struct
 import threading
 import zipfile
-import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from itertools import islice
 from pathlib import Path
-from tokenize import TokenError
 from typing import Any, Self
 
 import numpy as np
@@ -18,16 +15,12 @@ from numpy.typing import DTypeLike, NDArray
 
 from insonify_daq import limits
 from insonify_daq.errors import FileError, suggest
+from insonify_daq.formats import faults
 from insonify_daq.formats.arrays import mat7, npz
 from insonify_daq.formats.arrays.node import MOST_NODES, ArrayEntry, Children, Node, Pick, format_shape
 
 _MOST_LISTED = 10_000
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
-# h5py, zipfile and NumPy each report a damaged file in several of these ways.
-_DAMAGE = (
-    *(OSError, EOFError, ValueError, LookupError, RuntimeError, TypeError, OverflowError),
-    *(SyntaxError, TokenError, struct.error, zlib.error, zipfile.BadZipFile),
-)
 _PLACEHOLDERS = re.compile(r"(\{[a-z]+(?:, ?[a-z]+)*\})")
 
 
@@ -46,7 +39,7 @@ class Container:
             elif kind == "npz":
                 # An archive that opens the file itself keeps it open for as long as any member is.
                 file = resources.enter_context(path.open("rb"))
-                self._root = npz.read_root(resources.enter_context(zipfile.ZipFile(file)))
+                self._root = npz.read_root(file, resources.enter_context(zipfile.ZipFile(file)))
             else:
                 import h5py
 
@@ -59,16 +52,11 @@ class Container:
     def _reading(self) -> Iterator[None]:
         with self._lock:
             if self._closed:
-                raise FileError(f"{self.path} has been closed. Read its frames before closing it.")
+                raise faults.closed(self.path)
             try:
                 yield
-            except (PermissionError, BlockingIOError):
-                raise FileError(f"Cannot read {self.path}. Close any program that is writing it.") from None
-            except _DAMAGE as error:
-                reason = f"{error!s:.200}".encode("unicode_escape").decode()
-                raise FileError(
-                    f"{self.path} is cut off or damaged: {reason}. Copy or save it again."
-                ) from None
+            except faults.DAMAGE as error:
+                raise faults.damaged(self.path, error) from None
 
     def entries(self, most: int = _MOST_LISTED) -> list[ArrayEntry]:
         """The first `most` arrays and unreadable things in the file, in natural order."""
@@ -235,6 +223,11 @@ def open_container(path: Path) -> Container:
     if kind is None:
         raise FileError(f"{path} is not a MATLAB (version 5 to 7.3), HDF5 or .npz file. Check the path.")
     return Container(path, kind)
+
+
+def is_hdf5(path: Path) -> bool:
+    """By its signature, without importing h5py."""
+    return _recognise(path) in ("HDF5", "MAT 7.3")
 
 
 def holds(path: Path, name: str) -> bool:

@@ -63,7 +63,7 @@ class Tree:
         return self._node(name, self._file[reference], parents)
 
     def _node(self, name: str, item: Any, parents: tuple[int, ...]) -> Node:
-        if not isinstance(item, h5py.Group) and not _is_local_dataset(item):
+        if not isinstance(item, h5py.Group) and not is_local_dataset(item):
             return Node(name, "named type" if isinstance(item, h5py.Datatype) else _ELSEWHERE)
         if hash(item.id) in parents or len(parents) > DEEPEST_NESTING:
             return Node(name, "link back to an enclosing group")
@@ -109,7 +109,7 @@ class Tree:
 
     def _read(self, name: str, reference: h5py.Reference, dtype: np.dtype[Any], pick: Pick) -> NDArray[Any]:
         item = self._file[reference]
-        _check_storage(name, item)
+        check_storage(name, item)
         where = [slice(None)] * item.ndim
         if pick is not None:
             where[-1 - pick[0] if self._matlab else pick[0]] = slice(pick[1], pick[1] + 1)
@@ -152,7 +152,7 @@ class Tree:
                 continue
             item = self._follow(group, key, [])
             # In a struct of several entries, each field is a table of references that has no class.
-            if _is_local_dataset(item) and h5py.check_ref_dtype(item.dtype) and not _matlab_class(item):
+            if is_local_dataset(item) and h5py.check_ref_dtype(item.dtype) and not _matlab_class(item):
                 children |= self._entries(f"{name}(", f").{key}", item, parents)
             else:
                 inner = f"{name}.{key}".lstrip(".")
@@ -162,15 +162,31 @@ class Tree:
     def _entries(self, before: str, after: str, table: h5py.Dataset, parents: tuple[int, ...]) -> Children:
         if table.size > MOST_NODES:
             raise ValueError(f"{before[:-1]} claims {table.size} entries, and the limit is {MOST_NODES}")
-        _check_storage(before[:-1], table)
+        check_storage(before[:-1], table)
         names = [before + subscript + after for subscript in subscripts(table.shape[::-1])]
         references = zip(names, np.ravel(table[()]), strict=True)
         return {name: partial(self._referred, name, reference, parents) for name, reference in references}
 
 
-def _is_local_dataset(item: Any) -> bool:
+def is_local_dataset(item: Any) -> bool:
     # This comes before any look at the shape, for which a virtual dataset may open its sources.
     return isinstance(item, h5py.Dataset) and not item.is_virtual and not item.external
+
+
+def own_member(group: h5py.Group, key: str) -> Any:
+    """What `key` names by a hard link, which is an address in the file itself. None for any other link."""
+    return group[key] if isinstance(group.get(key, getlink=True), h5py.HardLink) else None
+
+
+def text_attribute(item: Any, name: str) -> str:
+    """Empty unless the attribute is one text."""
+    if name not in item.attrs:
+        return ""
+    header = item.attrs.get_id(name)
+    if not h5py.check_string_dtype(header.dtype) or header.shape not in ((), (1,), (1, 1)):
+        return ""
+    value = np.ravel(item.attrs[name])[0]
+    return (value.decode("latin-1") if isinstance(value, bytes) else str(value)).strip("\0 ")
 
 
 def _single_double(item: Any) -> NDArray[np.float64] | None:
@@ -187,7 +203,7 @@ def _single_double(item: Any) -> NDArray[np.float64] | None:
     return number
 
 
-def _check_storage(name: str, item: h5py.Dataset) -> None:
+def check_storage(name: str, item: h5py.Dataset) -> None:
     if item.chunks and math.prod(item.chunks) * item.dtype.itemsize > limits.FRAME_BYTES:
         raise ValueError(f"{name} claims chunks of shape {item.chunks}, larger than any frame may be")
     if item.size and not item.id.get_storage_size():

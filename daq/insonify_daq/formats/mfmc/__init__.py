@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from insonify_daq.errors import FileError
+from insonify_daq.formats.arrays import is_hdf5
 from insonify_daq.formats.mfmc.options import MfmcOptions
 from insonify_daq.formats.reader import Reader
 from insonify_daq.formats.writer import Writer
@@ -14,9 +15,8 @@ from insonify_daq.model import Elements, Firing, Frame, Geometry, Pulse, Recordi
 
 def _recognises(path: Path) -> bool:
     try:
-        with path.open("rb") as file:
-            if b"\x89HDF\r\n\x1a\n" not in file.read(2**16):
-                return False
+        if not is_hdf5(path):
+            return False
         from insonify_daq.formats.mfmc.fields import holds_mfmc
 
         return holds_mfmc(path)

@@ -6,7 +6,6 @@ Only hard links and plain object references are followed. Both are addresses in 
 import math
 from collections import deque
 from collections.abc import Iterator
-from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -15,29 +14,16 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
-from insonify_daq import limits
-from insonify_daq.errors import FileError, InputError
+from insonify_daq.errors import InputError
+from insonify_daq.formats import faults
 from insonify_daq.formats.arrays import format_shape
+from insonify_daq.formats.arrays.hdf5 import check_storage, is_local_dataset, own_member, text_attribute
 from insonify_daq.formats.arrays.node import MOST_NODES
 from insonify_daq.model.values import Floats, Indices
 
 MOST_VALUES = 4096**2
 _GLANCE = 500
 """How many groups and datasets recognition looks at, nearest the root first."""
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Turns what h5py raises, and values that are refused, into a `FileError`."""
-    try:
-        yield
-    except InputError as error:
-        raise FileError(f"Cannot read {path} as MFMC. {error}") from None
-    except (PermissionError, BlockingIOError):
-        raise FileError(f"Cannot read {path}. Close any program that is writing it.") from None
-    except (OSError, ValueError, LookupError, RuntimeError, TypeError, OverflowError) as error:
-        reason = f"{error!s:.200}".encode("unicode_escape").decode()
-        raise FileError(f"{path} is cut off or damaged: {reason}. Copy or save it again.") from None
 
 
 class Fields:
@@ -50,30 +36,19 @@ class Fields:
         return bool(self._group.id.links.exists(name.encode())) or name in self._group.attrs
 
     def text(self, name: str) -> str:
-        attributes = self._group.attrs
-        if name not in attributes:
-            return ""
-        header = attributes.get_id(name)
-        if not h5py.check_string_dtype(header.dtype) or header.shape not in ((), (1,)):
-            return ""
-        value = np.ravel(attributes[name])[0]
-        return (value.decode("latin-1") if isinstance(value, bytes) else str(value)).strip("\0 ")
+        return text_attribute(self._group, name)
 
     def dataset(self, name: str) -> h5py.Dataset:
-        link = self._group.get(name, getlink=True)
-        if link is None:
+        if not self._group.id.links.exists(name.encode()):
             raise InputError(f"{self.label} has no {name}, which MFMC requires. Save the file again with it.")
-        item = self._group[name] if isinstance(link, h5py.HardLink) else None
-        # This comes before any look at the shape, for which a virtual dataset may open its sources.
-        if not isinstance(item, h5py.Dataset) or item.is_virtual or item.external:
+        if not is_local_dataset(item := own_member(self._group, name)):
             raise InputError(
                 f"{name} of {self.label} is a group or a link to data elsewhere, which is not followed. "
                 "Save the file again with the data in it."
             )
-        if item.chunks and math.prod(item.chunks) * item.dtype.itemsize > limits.FRAME_BYTES:
-            raise InputError(f"{name} of {self.label} claims chunks larger than any frame may be.")
-        if not item.size or not item.id.get_storage_size():
-            raise InputError(f"{name} of {self.label} is empty or was never written. Save the file again.")
+        if not item.size:
+            raise InputError(f"{name} of {self.label} is empty. Save the file again.")
+        check_storage(f"{name} of {self.label}", item)
         return item
 
     def _small(self, name: str) -> h5py.Dataset:
@@ -147,7 +122,7 @@ def _walk(file: h5py.File) -> Iterator[tuple[str, str, Any]]:
     waiting, seen = deque([("", file["/"], ".")]), set()
     while waiting:
         name, parent, key = waiting.popleft()
-        item = parent[key] if not name or isinstance(parent.get(key, getlink=True), h5py.HardLink) else None
+        item = own_member(parent, key) if name else parent
         if not isinstance(item, h5py.Group) or hash(item.id) in seen:
             yield name, "", None
             continue
@@ -160,7 +135,7 @@ def _walk(file: h5py.File) -> Iterator[tuple[str, str, Any]]:
 
 
 def holds_mfmc(path: Path) -> bool:
-    with blaming(path), h5py.File(path, "r") as file:
+    with faults.blaming(path, "MFMC"), h5py.File(path, "r") as file:
         return any(
             kind == "MFMC" or (kind == "SEQUENCE" and "MFMC_DATA" in Fields(group, ""))
             for _, kind, group in islice(_walk(file), _GLANCE)

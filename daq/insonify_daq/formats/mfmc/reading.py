@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from insonify_daq import limits
 from insonify_daq.errors import InputError
-from insonify_daq.formats import foreign
+from insonify_daq.formats import faults, foreign
 from insonify_daq.formats.mfmc import extras
-from insonify_daq.formats.mfmc.fields import Fields, blaming, find_sequences
+from insonify_daq.formats.mfmc.fields import Fields, find_sequences
 from insonify_daq.formats.mfmc.laws import Laws, read_laws
 from insonify_daq.formats.mfmc.options import MfmcOptions
 from insonify_daq.formats.mfmc.placements import Placements, read_placements
@@ -28,7 +28,7 @@ from insonify_daq.model.values import Floats, Indices
 
 def open_mfmc(path: Path, options: MfmcOptions) -> Recording:
     notes: list[str] = []
-    with ExitStack() as resources, blaming(path), np.errstate(over="ignore", invalid="ignore"):
+    with ExitStack() as resources, faults.blaming(path, "MFMC"):
         sequences = find_sequences(resources.enter_context(h5py.File(path, "r")))
         sequence = _Sequence(path, _choose(sequences, options.sequence, notes), options, notes)
         run, frames = sequence.arrange()

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify_daq import limits
-from insonify_daq.errors import FileError, InputError
+from insonify_daq.errors import InputError
+from insonify_daq.formats import faults
 from insonify_daq.formats.arrays import format_shape
-from insonify_daq.formats.mfmc.fields import MOST_VALUES, Fields, blaming
+from insonify_daq.formats.mfmc.fields import MOST_VALUES, Fields
 
 
 class Samples:
@@ -46,9 +47,9 @@ class Samples:
 
     def read(self, frame: int, *, imaginary: bool = True) -> NDArray[Any]:
         """Integers keep their type; others become float32 or complex64."""
-        with self._lock, blaming(self._path), np.errstate(over="ignore", invalid="ignore"):
+        with self._lock, faults.blaming(self._path, "MFMC"):
             if not self._parts[0].id.valid:
-                raise FileError(f"{self._path} has been closed. Read its frames before closing it.")
+                raise faults.closed(self._path)
             samples = self._part(0, frame)
             if self.is_complex and imaginary:
                 samples = samples.astype(np.complex64)

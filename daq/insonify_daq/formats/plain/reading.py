@@ -2,15 +2,12 @@
 
 import io
 import math
-import struct
-import zipfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import numpy as np
-from numpy.lib import format as npy
 from numpy.typing import NDArray
 
 from insonify_daq import limits
@@ -112,32 +109,7 @@ def _samples(file: Container, geometry: Geometry) -> tuple[int, Callable[[int], 
         values = file.read(node, dtype, (2 * matlab, number) if len(shape) == 3 else None)
         return (values.T if matlab else values).reshape(frame)
 
-    return shape[0] if len(shape) == 3 else 1, read if matlab else _in_place(file.path, frame) or read
-
-
-def _in_place(path: Path, frame: tuple[int, int]) -> Callable[[int], NDArray[Any]] | None:
-    """Reads frames of an uncompressed .npz where they lie. Python 3.11's zipfile seeks by reading all before."""
-    with zipfile.ZipFile(path) as archive:
-        member = archive.getinfo("samples.npy")
-    if member.compress_type != zipfile.ZIP_STORED:
-        return None
-    with path.open("rb") as stream:
-        stream.seek(member.header_offset + 26)
-        stream.seek(sum(struct.unpack("<2H", stream.read(4))), io.SEEK_CUR)
-        if npy.read_magic(stream) != (1, 0):
-            return None
-        _, fortran_order, dtype = npy.read_array_header_1_0(stream)
-        start, size = stream.tell(), math.prod(frame)
-
-    def read(number: int) -> NDArray[Any]:
-        try:
-            return np.fromfile(path, dtype, size, offset=start + number * size * dtype.itemsize).reshape(
-                frame
-            )
-        except (OSError, ValueError):
-            raise FileError(f"{path} has been moved or cut off since it was opened. Open it again.") from None
-
-    return None if fortran_order else read
+    return shape[0] if len(shape) == 3 else 1, read
 
 
 def _per_trace(file: Container, name: str, shape: tuple[int, int]) -> Floats | None:

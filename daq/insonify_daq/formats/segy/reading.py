@@ -1,8 +1,7 @@
 """Opens a SEG-Y file. Each trace is one source firing and one receiver listening."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from functools import cache, lru_cache
 from pathlib import Path
 from typing import Any
@@ -13,14 +12,15 @@ from numpy.typing import NDArray
 from segyio import TraceField
 
 from insonify_daq import limits
-from insonify_daq.errors import FileError, InputError
-from insonify_daq.formats import foreign
+from insonify_daq.errors import InputError
+from insonify_daq.formats import faults, foreign
 from insonify_daq.formats.segy import positions
 from insonify_daq.formats.segy.options import SegyOptions
 from insonify_daq.formats.segy.positions import Column
 from insonify_daq.formats.segy.preamble import SAMPLE_BYTES, Preamble, read_preamble
 from insonify_daq.formats.segy.scaling import factor_of
 from insonify_daq.formats.segy.statement import Statement, parse_statement
+from insonify_daq.formats.traces import MOST_TRACES
 from insonify_daq.model import Elements, Frame, Geometry, LazyFrames, Pulse, Recording, Run, Transmit
 from insonify_daq.model.values import Floats
 from insonify_daq.units import format_quantity
@@ -32,19 +32,8 @@ _NO_ECHOES = range(2, 11)
 Numbers = NDArray[np.intp]
 
 
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    try:
-        with np.errstate(over="ignore", invalid="ignore"):
-            yield
-    except InputError as error:
-        raise FileError(f"Cannot read {path} as SEG-Y. {error}") from None
-    except (OSError, RuntimeError, ValueError, IndexError) as error:
-        raise FileError(f"{path} is cut off or damaged: {error!s:.200}. Copy or save it again.") from None
-
-
 def open_segy(path: Path, options: SegyOptions) -> Recording:
-    with ExitStack() as resources, _blaming(path):
+    with ExitStack() as resources, faults.blaming(path, "SEG-Y"):
         preamble = read_preamble(path)
         if preamble is None:
             raise InputError("It does not begin with SEG-Y's headers. Check the path.")
@@ -153,7 +142,7 @@ class _Traces:
                 f"Choose one with --read line={lines.min()}."
             )
         largest, itemsize = max(map(len, frames)), max(SAMPLE_BYTES[self._preamble.sample_format], 4)
-        if largest * self._preamble.sample_count * itemsize > limits.FRAME_BYTES or largest > 4096**2:
+        if largest * self._preamble.sample_count * itemsize > limits.FRAME_BYTES or largest > MOST_TRACES:
             raise InputError(
                 f"Its {largest} traces of {self._preamble.sample_count} samples are too large for one frame. "
                 "Choose some with --read line=NUMBER or --read record=NUMBER."
@@ -263,9 +252,9 @@ class _Traces:
         return self._usual if geometry == self._usual else geometry
 
     def load(self, index: int) -> Frame:
-        with self._lock, _blaming(self._path):
+        with self._lock, faults.blaming(self._path, "SEG-Y"):
             if self._closed:
-                raise FileError(f"{self._path} has been closed. Read its frames before closing it.")
+                raise faults.closed(self._path)
             stated = self._stated
             unit = "V" if stated.signal_unit == "V" else "count"
             samples, geometry = self._samples(self.frames[index]), self.geometry(index)

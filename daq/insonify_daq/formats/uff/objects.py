@@ -2,17 +2,15 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from insonify_daq import limits
-from insonify_daq.errors import FileError, InputError
+from insonify_daq.errors import InputError
 from insonify_daq.formats.arrays import Container, Node
-from insonify_daq.formats.uff.survey import DAMAGE
 from insonify_daq.model.values import Floats
 
 
@@ -23,19 +21,9 @@ class Stored:
         if node.kind != "group":
             raise InputError(f"{node.entry} should be a UFF object.")
         self._file, self.name = file, node.name
-        with self._reading():
-            self._members: dict[str, Callable[[], Node]] = {
-                name[len(node.name) :].removeprefix("/"): member for name, member in node.children().items()
-            }
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except DAMAGE:
-            raise FileError(
-                f"{self._file.path} is damaged in {self.name!r}. Copy or save it again."
-            ) from None
+        self._members = {
+            name[len(node.name) :].removeprefix("/"): member for name, member in file.children(node).items()
+        }
 
     def __contains__(self, field: str) -> bool:
         return field in self._members
@@ -43,8 +31,7 @@ class Stored:
     def node(self, field: str) -> Node:
         if field not in self:
             raise InputError(f"{self.name!r} has no {field}. Save it again with that field set.")
-        with self._reading():
-            return self._members[field]()
+        return self._file.examine(self._members[field])
 
     def object(self, field: str) -> "Stored":
         return Stored(self._file, self.node(field))

@@ -7,9 +7,8 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from insonify_daq.errors import FileError, InputError, suggest
+from insonify_daq.formats.faults import DAMAGE
 
 _CHANNEL_DATA = "uff.channel_data"
 _OTHER_SCHEMA = "the other schema"
@@ -18,8 +17,6 @@ _MOST_GROUPS, _MOST_MEMBERS = 200, 1000
 _UNIVERSAL = re.compile(
     rb" {4}-1 *\r?\n(?: {4}\d\d| {3}\d{3}| {2}\d{4})(?:b | *\r?\n(?![ \d-]{6}\r?\n[ \d-]{6}\r?\n))"
 )
-DAMAGE = (OSError, ValueError, LookupError, RuntimeError, TypeError, OverflowError)
-"""The ways in which h5py reports a damaged file."""
 
 
 def recognises(path: Path) -> bool:
@@ -77,6 +74,8 @@ def _classes(path: Path) -> dict[str, str]:
     """The class of each outermost UFF object, by name. Plain groups and lists of channel data are entered."""
     import h5py
 
+    from insonify_daq.formats.arrays.hdf5 import text_attribute
+
     classes = {}
     with h5py.File(path, "r") as file:
         waiting = deque([("", file["/"])])
@@ -84,7 +83,7 @@ def _classes(path: Path) -> dict[str, str]:
             if not waiting:
                 break
             name, group = waiting.popleft()
-            kind = _class_of(group) if name else ""
+            kind = text_attribute(group, "class")[:80] if name else ""
             is_list = kind == _CHANNEL_DATA and not _has(group, "data") and not _has(group, "sequence")
             members = list(_groups(group)) if is_list or not kind.startswith("uff.") else []
             if kind.startswith("uff.") and not members:
@@ -108,10 +107,3 @@ def _groups(group: Any) -> Iterator[tuple[str, Any]]:
         is_local = isinstance(key, str) and isinstance(group.get(key, getlink=True), h5py.HardLink)
         if is_local and group.get(key, getclass=True) is h5py.Group:
             yield key, group[key]
-
-
-def _class_of(group: Any) -> str:
-    if "class" not in group.attrs or group.attrs.get_id("class").shape not in ((), (1,), (1, 1)):
-        return ""
-    value = np.ravel(group.attrs["class"])[0]
-    return (value.decode("latin-1") if isinstance(value, bytes) else str(value)).rstrip("\0 ")[:80]
