@@ -1,1 +1,1 @@
-"""Readers of other programs' files."""
+"""Readers and writers of file formats. `builtin.py` lists them."""

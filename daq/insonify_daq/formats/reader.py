@@ -3,10 +3,23 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
+from pydantic import AfterValidator
+
+from insonify_daq.errors import InputError
 from insonify_daq.model import Recording
-from insonify_daq.options import Options, parse_options
+from insonify_daq.options import Length, Options, parse_options
+
+
+def _check_step(step: float) -> float:
+    if step == 0:
+        raise InputError("The step cannot be zero. Give the distance between positions, such as 1mm.")
+    return step
+
+
+Step = Annotated[Length, AfterValidator(_check_step)]
+"""The type of the option `step`, which --step sets."""
 
 
 @dataclass(frozen=True)

@@ -127,6 +127,8 @@ def test_without_coordinates_the_step_is_asked_for_and_dead_traces_keep_their_pl
     write(path, heard(X - 1000, X + 1000), {su.trid: 1 + (X == -2000), su.offset: 2})
     with pytest.raises(FileError, match="--step 1mm"):
         READER.read(path, **SCALED)
+    with pytest.raises(InputError, match="step cannot be zero"):
+        READER.read(path, step=0, **SCALED)
     with READER.read(path, step=0.25e-3, **SCALED) as recording:
         assert recording[0].geometry.trace_count == len(X) - 1
         assert_on_target(recording[0], X[0] * 1e-6)
@@ -153,7 +155,7 @@ def test_feet_elevations_and_an_unsigned_interval(path):
 def test_a_ring_in_plan_view_stands_up(path):
     x, y = np.array([5, 0, -5, 0]), np.array([0, 5, 0, -5])
     write(path, np.eye(4, 8), {su.sx: x, su.sy: y, su.gx: -x, su.gy: -y})
-    with READER.read(path, depth="y", facing="center") as recording:
+    with READER.read(path, depth_from="y", facing="center") as recording:
         elements = recording[0].geometry.elements
     np.testing.assert_allclose(elements.position, np.column_stack([-x, 0 * x, -y]))
     np.testing.assert_allclose(elements.direction, -elements.position / 5)

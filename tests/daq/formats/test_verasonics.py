@@ -232,6 +232,7 @@ def test_an_unknown_sample_mode_or_a_disputed_rate_is_asked_for(read):
 def test_the_rate_is_found_without_quad_decim(read, mode):
     content = workspace(mode=mode)
     expected, _ = read(content)
+    assert read(content, sampling_frequency=expected[0].geometry.sampling_frequency)[0] == expected
     for field in ("quadDecim", "samplesPerWave"):
         each(content["Receive"], **{field: None})
         frames, notes = read(content)
@@ -250,8 +251,8 @@ def test_the_disputed_lens_and_wavelength_can_be_chosen(read):
     usual, notes = timing()
     assert usual == pytest.approx((PEAK / 5e6 + 2 * LENS / SPEED, 2 * START_DEPTH / 5e6))
     assert "lens_unit=wavelengths" in notes
-    assert "wavelength=transmit" in notes
-    other, notes = timing(lens_unit="wavelengths", wavelength="transmit")
+    assert "wavelength_from=transmit" in notes
+    other, notes = timing(lens_unit="wavelengths", wavelength_from="transmit")
     assert other == pytest.approx(((PEAK + 2 * 0.6) / 4e6, 2 * START_DEPTH / 4e6))
     assert "lens_unit" not in notes
     assert timing(delay="0.25 us")[0][0] == 0.25e-6

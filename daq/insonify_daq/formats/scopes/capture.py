@@ -14,11 +14,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from insonify_daq import limits
 from insonify_daq.errors import FileError, InputError
 from insonify_daq.formats import foreign
+from insonify_daq.formats.reader import Step
 from insonify_daq.model import Elements, Frame, Geometry, InstrumentRecord, LazyFrames, Pulse, Recording, Run
 from insonify_daq.model.values import Floats
 from insonify_daq.options import Frequency, Length, Options, Time
@@ -48,13 +49,13 @@ class OtherChannelError(InputError):
 class ScopeOptions(Options):
     """What an oscilloscope cannot know."""
 
-    step: Length | None = None
+    step: Step | None = None
     """From one position to the next along x, which makes files, columns or segments one B-scan."""
     first_position: Length = 0.0
     """The x of the first file, column or segment."""
     channel: int | str | None = None
     """Which of several channels to read: its name, or its number from 1."""
-    center_frequency: Frequency | None = None
+    center_frequency: Frequency | None = Field(None, gt=0)
     """The transducer's. By default it is estimated from the spectrum."""
     width: Length = Field(0.0, ge=0)
     """The transducer's diameter, which sets how wide an angle is imaged. Give it for a clean B-scan."""
@@ -70,20 +71,6 @@ class ScopeOptions(Options):
     def span(self, steps: int) -> str:
         first = format_quantity(self.first_position, "m") if self.first_position else "0"
         return f"from x = {first} to {format_quantity(self.x_at(steps), 'm')}"
-
-    @field_validator("step")
-    @classmethod
-    def _check_step(cls, step: float | None) -> float | None:
-        if step == 0:
-            raise InputError("The step cannot be zero. Give the distance between positions, such as 1mm.")
-        return step
-
-    @field_validator("center_frequency")
-    @classmethod
-    def _check_frequency(cls, frequency: float | None) -> float | None:
-        if frequency is not None and frequency <= 0:
-            raise InputError("The centre frequency must be positive, such as 5MHz.")
-        return frequency
 
 
 @dataclass(frozen=True, eq=False)

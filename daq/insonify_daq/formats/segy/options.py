@@ -4,7 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from insonify_daq.options import Frequency, Length, Options, Time
+from insonify_daq.formats.reader import Step
+from insonify_daq.options import Frequency, Options, Time
 
 
 class SegyOptions(Options):
@@ -12,13 +13,13 @@ class SegyOptions(Options):
     """The file's times divided by the true ones: 1000 if its microseconds are nanoseconds."""
     length_scale: float | None = Field(None, gt=0)
     """The file's lengths divided by the true ones: 1000 if its metres are millimetres."""
-    step: Length | None = None
+    step: Step | None = None
     """The true distance along x from trace to trace, in place of the file's coordinates."""
     line: int | None = None
     """Read only the traces of this in-line number (bytes 189-192)."""
     record: int | None = None
     """Read only the traces of this field record number (bytes 9-12)."""
-    depth: Literal["elevation", "y"] = "elevation"
+    depth_from: Literal["elevation", "y"] = "elevation"
     """Which of the file's coordinates gives z: minus the elevation, or Y."""
     facing: Literal["z", "center"] | None = None
     """Whether the transducers face +z, or their common centre as in a ring."""

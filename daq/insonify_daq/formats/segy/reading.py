@@ -201,7 +201,7 @@ class _Traces:
             if self._ours
             else positions.foreign_positions(column, self.notes)
         )
-        if options.depth == "y":
+        if options.depth_from == "y":
             found = found[..., [0, 2, 1]] * (1, 0, 1)
         elif not self._ours:
             found = positions.to_local(found, self.notes)

@@ -27,9 +27,9 @@ class VerasonicsOptions(Options):
     """Pair transmits and receives as Event says, or give a frame's nth Receive the nth TX."""
     accumulated: Literal["all", "first"] = "all"
     """Whether all the transmits that add into an acquisition describe it, or only the first."""
-    units: Literal["mm", "wavelengths"] | None = None
+    length_unit: Literal["mm", "wavelengths"] | None = None
     """In place of Trans.units."""
-    wavelength: Literal["probe", "transmit"] = "probe"
+    wavelength_from: Literal["probe", "transmit"] = "probe"
     """Whether Trans.frequency or TW(1).Parameters(1) defines a wavelength."""
     speed: Speed | None = Field(None, gt=0)
     """In place of Resource.Parameters.speedOfSound, which also sets the length of a wavelength."""
@@ -46,7 +46,7 @@ class VerasonicsOptions(Options):
     sample_mode: Literal["rf", "iq"] | None = None
     """Whether the rows are real samples or (I, -Q) pairs, in place of Receive.sampleMode."""
     sampling_frequency: Frequency | None = Field(None, gt=0)
-    """The rate of the stored rows, which for baseband is twice that of the pairs."""
+    """The rate of the real samples, or of the (I, -Q) pairs, in place of what Receive states."""
     demodulation_frequency: Frequency | None = Field(None, gt=0)
     """In place of Receive.demodFrequency."""
     phase_zero: Literal["first-sample", "time-zero"] = "first-sample"

@@ -38,7 +38,7 @@ class Probe:
         self._multiplexer = self._trans.inner("HVMux")
 
     def _find_units(self, position: Floats) -> str:
-        if chosen := self._workspace.options.units:
+        if chosen := self._workspace.options.length_unit:
             return chosen
         stated, fitting = self._trans.text("units"), []
         if self._trans.has("spacingMm") and len(position) > 1:
@@ -49,13 +49,13 @@ class Probe:
             return stated
         if not stated and len(fitting) == 1:
             self._workspace.note(
-                f"Trans.units is absent; Trans.spacingMm shows it to be {fitting[0]}", "units=UNIT"
+                f"Trans.units is absent; Trans.spacingMm shows it to be {fitting[0]}", "length_unit=UNIT"
             )
             return fitting[0]
         found = f"is {stated!r}" if stated else "is absent"
         clash = f", but Trans.spacingMm fits positions in {fitting[0]}" if len(fitting) == 1 else ""
         raise self._trans.fault(
-            "units", 1, f"{found}{clash}. Add --read units=mm or --read units=wavelengths."
+            "units", 1, f"{found}{clash}. Add --read length_unit=mm or length_unit=wavelengths."
         )
 
     def _directions(self, table: Floats, position: Floats) -> Floats:

@@ -41,21 +41,21 @@ def read_sampling(workspace: Workspace, entry: int) -> Sampling:
             "sample_mode=rf if the rows are evenly spaced real samples, or sample_mode=iq for (I, -Q) pairs.",
         )
     if options.sample_mode == "rf" or (options.sample_mode is None and mode == "NS200BW"):
-        return Sampling(_row_rate(workspace, entry, None), start_time, 0.0)
+        return Sampling(_rate(workspace, entry, 1, None), start_time, 0.0)
     if not options.demodulation_frequency and not receive.has("demodFrequency", entry):
         raise receive.fault(
             "demodFrequency", entry, "is absent. Add --read demodulation_frequency=FREQUENCY."
         )
     carrier = options.demodulation_frequency or receive.positive("demodFrequency", entry) * 1e6
     periods = None if options.sample_mode else _PERIODS_PER_PAIR[mode]
-    rate = _row_rate(workspace, entry, 2 * carrier / periods if periods else None) / 2
+    rate = _rate(workspace, entry, 2, carrier / periods if periods else None)
     if periods and not options.sampling_frequency and abs(rate * periods / carrier - 1) > 1e-3:
         raise receive.fault(
             "sampleMode",
             entry,
-            f"is {mode}, which at {format_quantity(carrier, 'Hz')} stores rows at "
-            f"{format_quantity(2 * carrier / periods, 'Hz')}, but the stated rate is "
-            f"{format_quantity(2 * rate, 'Hz')}. Add --read sampling_frequency=FREQUENCY.",
+            f"is {mode}, which at {format_quantity(carrier, 'Hz')} stores pairs at "
+            f"{format_quantity(carrier / periods, 'Hz')}, but the stated rate is "
+            f"{format_quantity(rate, 'Hz')}. Add --read sampling_frequency=FREQUENCY.",
         )
     if not options.conjugate:
         workspace.note(
@@ -66,28 +66,29 @@ def read_sampling(workspace: Workspace, entry: int) -> Sampling:
     return Sampling(rate, start_time, carrier)
 
 
-def _row_rate(workspace: Workspace, entry: int, by_mode: float | None) -> float:
+def _rate(workspace: Workspace, entry: int, rows: int, by_mode: float | None) -> float:
+    """The sampling frequency, where a sample takes so many `rows`. Receive states the rate of the rows."""
     receive, remedy = workspace.receive, "sampling_frequency=FREQUENCY"
     if workspace.options.sampling_frequency:
         return workspace.options.sampling_frequency
     per_wave = None
     if receive.has("samplesPerWave", entry):
-        per_wave = receive.positive("samplesPerWave", entry) * workspace.probe_frequency
+        per_wave = receive.positive("samplesPerWave", entry) * workspace.probe_frequency / rows
     if receive.has("decimSampleRate", entry) and receive.has("quadDecim", entry):
-        rate = receive.positive("decimSampleRate", entry) * 1e6 / receive.positive("quadDecim", entry)
+        rate = receive.positive("decimSampleRate", entry) * 1e6 / receive.positive("quadDecim", entry) / rows
         if per_wave and abs(per_wave / rate - 1) > 1e-3:
             raise receive.fault(
                 "decimSampleRate",
                 entry,
-                f"over quadDecim is {format_quantity(rate, 'Hz')}, but samplesPerWave times Trans.frequency is "
-                f"{format_quantity(per_wave, 'Hz')}. Say which is right with --read {remedy}.",
+                f"over quadDecim gives a sampling frequency of {format_quantity(rate, 'Hz')}, but samplesPerWave "
+                f"gives {format_quantity(per_wave, 'Hz')}. Say which is right with --read {remedy}.",
             )
         return rate
-    rate = per_wave or by_mode or receive.positive("decimSampleRate", entry) * 1e6
+    rate = per_wave or by_mode or receive.positive("decimSampleRate", entry) * 1e6 / rows
     source = "samplesPerWave" if per_wave else "sampleMode" if by_mode else "decimSampleRate"
     workspace.note(
-        f"Receive has no quadDecim or no decimSampleRate, so the rows' rate, {format_quantity(rate, 'Hz')}, "
-        f"is taken from {source} alone",
+        f"Receive has no quadDecim or no decimSampleRate, so the sampling frequency, "
+        f"{format_quantity(rate, 'Hz')}, is taken from {source} alone",
         remedy,
     )
     return rate

@@ -56,17 +56,17 @@ class Workspace:
 
     def _wavelength_frequency(self) -> float:
         transmitted = self.transmit_frequency(1)
-        if self.options.wavelength == "transmit":
+        if self.options.wavelength_from == "transmit":
             if transmitted is None:
                 raise self.fault(
-                    "TW(1) is not parametric, so it has no frequency. Leave out wavelength=transmit."
+                    "TW(1) is not parametric, so it has no frequency. Leave out wavelength_from=transmit."
                 )
             return transmitted
         if transmitted and abs(transmitted / self.probe_frequency - 1) > 1e-4:
             self.note(
                 f"A wavelength is taken at the probe's {format_quantity(self.probe_frequency, 'Hz')}, "
                 f"not at the transmitted {format_quantity(transmitted, 'Hz')}",
-                "wavelength=transmit",
+                "wavelength_from=transmit",
             )
         return self.probe_frequency
 
