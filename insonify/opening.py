@@ -93,9 +93,9 @@ def _is_folder(path: Path) -> bool:
 
 
 def _readable(path: Path) -> Path:
-    if path.name and not path.exists() and journal_of(path).exists():
-        path = journal_of(path)
     try:
+        if path.name and not path.exists() and journal_of(path).exists():
+            path = journal_of(path)
         with path.open("rb") as file:
             if not file.read(1):
                 raise FileError(f"{path} is empty. Copy or save it again.")

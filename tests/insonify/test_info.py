@@ -3,7 +3,9 @@ import shutil
 
 import pytest
 
+import insonify
 from commands import succeeds
+from insonify_daq.errors import FileError
 
 
 def test_a_scope_trace_is_described_by_its_signal_and_no_geometry(data):
@@ -23,3 +25,8 @@ def test_a_folder_without_a_step_shows_its_files_and_asks_for_one(data, tmp_path
     assert "3, p9.trc to p11.trc" in said
     assert "--step 1mm" in said
     assert json.loads(succeeds("info", tmp_path, "--json").out)["first"]["samples"] == 502
+
+
+def test_a_name_too_long_for_the_system_is_a_file_error(tmp_path):
+    with pytest.raises(FileError, match="Check the path"):
+        insonify.open(tmp_path / ("x" * 300))
