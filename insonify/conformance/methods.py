@@ -30,7 +30,7 @@ from insonify.plugins.registry import registry
 from insonify_daq.errors import InputError
 from insonify_daq.model import Frame
 from insonify_daq.options import Options
-from insonify_reconstruct.methods.contract import Method
+from insonify_reconstruct.methods.contract import Method, completed
 from insonify_reconstruct.methods.plan import silence
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.model.image import REFLECTIVITY, SOUND_SPEED
@@ -48,7 +48,7 @@ class _Prepared:
         self._axes = {f"the grid's {name}": axis for name, axis in case.grid.axes.items()}
         self._migrate = watched(
             self._axes | arrays_of(silence(case.geometry)),
-            lambda: method.prepare(scene, method.complete(options, scene)),
+            lambda: method.prepare(scene, completed(options, scene)),
         )
         if not callable(self._migrate):
             raise BreachError("runs", "prepare must return a function that turns a frame into an image")

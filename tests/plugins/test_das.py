@@ -8,9 +8,12 @@ import pytest
 import insonify
 import naive
 from echoes import PULSE, SPEED, any_firings, around, correlation, matrix, peak, plane_waves, record
-from insonify import Elements, Frame, Grid, Pose, Pulse, Transmit
+from insonify import Elements, Frame, Grid, Pose, Pulse, Transmit, sdk
 from insonify_daq.model import gather_geometry
 from insonify_plugins.das import tables
+from insonify_reconstruct.methods.catalogue import Catalogue
+from insonify_reconstruct.methods.plan import Plan
+from insonify_reconstruct.methods.recipe import Recipe
 
 TARGET = (1.7e-3, 14.2e-3)
 TARGETS = np.random.default_rng(1).uniform((-6e-3, 6e-3), (6e-3, 20e-3), (8, 2))
@@ -210,3 +213,12 @@ def test_memory_grows_only_by_the_image_as_the_grid_grows(monkeypatch):
 @pytest.mark.parametrize("alias", ["saft", "tfm", "kirchhoff"])
 def test_other_fields_names_for_it_work(alias):
     assert insonify.prepare(alias, matrix(), grid=around(*TARGET)).method == "das"
+
+
+def test_any_method_with_the_aperture_options_gets_their_defaults():
+    given = []
+    method = sdk.Method("mine", "", lambda scene, options: given.append(options), sdk.ApertureOptions)
+    geometry = matrix(Elements.linear(8, 0.3e-3))
+    Plan(Catalogue({"mine": method}), Recipe(), geometry)
+    usual = insonify.prepare("das", geometry, grid=Grid([0.0], [0.01])).options
+    assert [(each.f_number, each.band) for each in given] == [(usual.f_number, usual.band)]

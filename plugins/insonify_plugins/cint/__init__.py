@@ -30,8 +30,4 @@ def prepare(scene: sdk.Scene, options: CintOptions) -> sdk.Migration:
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "Coherent interferometry, for a stable image through clutter"
-    return [
-        sdk.Method(
-            "cint", summary, prepare, CintOptions, objection, CintOptions.completed, preference=-30, slow=True
-        )
-    ]
+    return [sdk.Method("cint", summary, prepare, CintOptions, objection, preference=-30, slow=True)]

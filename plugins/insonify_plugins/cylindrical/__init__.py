@@ -46,5 +46,4 @@ def prepare(scene: sdk.Scene, options: CylindricalOptions) -> sdk.Migration:
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "Synthetic aperture for one outward-looking transducer that turns in a pipe"
-    options = CylindricalOptions
-    return [sdk.Method("cylindrical", summary, prepare, options, objection, options.completed, preference=20)]
+    return [sdk.Method("cylindrical", summary, prepare, CylindricalOptions, objection, preference=20)]

@@ -66,7 +66,6 @@ def insonify_methods() -> list[sdk.Method]:
             prepare,
             DasOptions,
             objection,
-            DasOptions.completed,
             aliases=("saft", "tfm", "kirchhoff"),
             preference=_preference,
             live=True,

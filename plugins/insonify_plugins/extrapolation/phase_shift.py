@@ -57,7 +57,6 @@ def insonify_methods() -> list[sdk.Method]:
             prepare,
             sdk.ApertureOptions,
             objection,
-            sdk.ApertureOptions.completed,
             preference=scans.preference,
             live=True,
         )

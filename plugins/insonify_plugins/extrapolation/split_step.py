@@ -40,6 +40,4 @@ def prepare(scene: sdk.Scene, options: SplitStepOptions) -> sdk.Migration:
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "Split-step Fourier migration, for plane waves or a scanned line through layers or a speed map"
-    return [
-        sdk.Method("split-step", summary, prepare, SplitStepOptions, objection, SplitStepOptions.completed)
-    ]
+    return [sdk.Method("split-step", summary, prepare, SplitStepOptions, objection)]

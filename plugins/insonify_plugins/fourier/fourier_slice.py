@@ -72,5 +72,4 @@ def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "Fourier-slice beamforming, for plane waves in a uniform medium"
-    options = sdk.ApertureOptions
-    return [sdk.Method("fourier-slice", summary, prepare, options, objection, options.completed, live=True)]
+    return [sdk.Method("fourier-slice", summary, prepare, sdk.ApertureOptions, objection, live=True)]

@@ -38,5 +38,4 @@ def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "Garcia's f-k migration, for plane waves in a uniform medium"
-    options = sdk.ApertureOptions
-    return [sdk.Method("garcia", summary, prepare, options, objection, options.completed, live=True)]
+    return [sdk.Method("garcia", summary, prepare, sdk.ApertureOptions, objection, live=True)]

@@ -34,5 +34,4 @@ def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "Lu's Fourier method, exact at any angle, for plane waves in a uniform medium"
-    options = sdk.ApertureOptions
-    return [sdk.Method("lu", summary, prepare, options, objection, options.completed, live=True)]
+    return [sdk.Method("lu", summary, prepare, sdk.ApertureOptions, objection, live=True)]

@@ -93,5 +93,4 @@ def prepare(scene: sdk.Scene, options: SlantOptions) -> sdk.Migration:
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "Slant-stack migration, for plane waves in a uniform medium"
-    options = SlantOptions
-    return [sdk.Method("slant-stack", summary, prepare, options, objection, options.completed, live=True)]
+    return [sdk.Method("slant-stack", summary, prepare, SlantOptions, objection, live=True)]

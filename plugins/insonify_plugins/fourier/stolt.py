@@ -50,14 +50,4 @@ def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "Stolt's Fourier migration, for plane waves in a uniform medium and scans through layers"
-    return [
-        sdk.Method(
-            "stolt",
-            summary,
-            prepare,
-            sdk.ApertureOptions,
-            objection,
-            sdk.ApertureOptions.completed,
-            live=True,
-        )
-    ]
+    return [sdk.Method("stolt", summary, prepare, sdk.ApertureOptions, objection, live=True)]

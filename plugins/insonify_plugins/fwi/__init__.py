@@ -18,14 +18,10 @@ def objection(scene: sdk.Scene) -> str | None:
 def prepare(scene: sdk.Scene, options: FwiOptions) -> sdk.Migration:
     from insonify_plugins.fwi.inversion import WaveformInversion
 
-    return WaveformInversion(scene, options.completed(scene))
+    return WaveformInversion(scene, options)
 
 
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "A sharp map of sound speed by full-waveform inversion, for rings"
-    return [
-        sdk.Method(
-            "fwi", summary, prepare, FwiOptions, objection, FwiOptions.completed, preference=-20, slow=True
-        )
-    ]
+    return [sdk.Method("fwi", summary, prepare, FwiOptions, objection, preference=-20, slow=True)]

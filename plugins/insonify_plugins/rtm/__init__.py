@@ -10,14 +10,9 @@ import numpy as np
 
 from insonify import sdk
 from insonify_plugins.rtm.options import RtmOptions
-from insonify_plugins.zero_offset.lattice import Lattice, as_lattice
+from insonify_plugins.zero_offset.lattice import Lattice, as_lattice, is_zero_offset_line
 
 _PLANE = 0.5  # in wavelengths; straying so far from the plane hardly changes an echo's time
-
-
-def _is_zero_offset_line(scene: sdk.Scene) -> bool:
-    lattice = as_lattice(scene.geometry)
-    return isinstance(lattice, Lattice) and lattice.is_line
 
 
 def objection(scene: sdk.Scene) -> str | None:
@@ -26,7 +21,7 @@ def objection(scene: sdk.Scene) -> str | None:
         return "it makes sections, not volumes"
     if isinstance(scene.medium, sdk.SpeedMap) and scene.medium.grid.y is not None:
         return "it needs a speed map in x and z alone"
-    if _is_zero_offset_line(scene):
+    if is_zero_offset_line(scene.geometry):
         return None
     if not all(len(transmit.elements) for transmit in geometry.transmits):
         return "it needs elements that fire"
@@ -36,14 +31,8 @@ def objection(scene: sdk.Scene) -> str | None:
     return None
 
 
-def complete(options: RtmOptions, scene: sdk.Scene) -> RtmOptions:
-    if _is_zero_offset_line(scene):
-        return options.completed(scene)
-    return options.model_copy(update={"band": sdk.signal_band(scene.geometry, options.band)})
-
-
 def prepare(scene: sdk.Scene, options: RtmOptions) -> sdk.Migration:
-    if _is_zero_offset_line(scene):
+    if is_zero_offset_line(scene.geometry):
         from insonify_plugins.rtm.exploding import ExplodingReflectors
 
         if options.illumination:
@@ -59,4 +48,4 @@ def prepare(scene: sdk.Scene, options: RtmOptions) -> sdk.Migration:
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "Reverse-time migration, for rings, arrays and scans through layers or a speed map"
-    return [sdk.Method("rtm", summary, prepare, RtmOptions, objection, complete, slow=True)]
+    return [sdk.Method("rtm", summary, prepare, RtmOptions, objection, slow=True)]

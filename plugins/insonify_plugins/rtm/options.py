@@ -1,10 +1,11 @@
 """The options of reverse-time migration."""
 
-from typing import Literal
+from typing import Literal, Self
 
 from pydantic import Field
 
 from insonify import sdk
+from insonify_plugins.zero_offset.lattice import is_zero_offset_line
 
 
 class RtmOptions(sdk.ApertureOptions):
@@ -16,3 +17,8 @@ class RtmOptions(sdk.ApertureOptions):
     """Divide each pixel by the energy that the sources bring to it."""
     memory: int = Field(1200, ge=1, le=2**20)
     """Megabytes for the wavefields of all the shots under way. With too few, source fields are computed again."""
+
+    def completed(self, scene: sdk.Scene) -> Self:
+        if is_zero_offset_line(scene.geometry):
+            return super().completed(scene)
+        return self.model_copy(update={"band": sdk.signal_band(scene.geometry, self.band)})

@@ -63,11 +63,10 @@ def objection(scene: sdk.Scene) -> str | None:
 def prepare(scene: sdk.Scene, options: BentRayOptions) -> sdk.Migration:
     from insonify_plugins.tomography.ray_inversion import RayInversion
 
-    return RayInversion(scene, options.completed(scene))
+    return RayInversion(scene, options)
 
 
 @sdk.hookimpl
 def insonify_methods() -> list[sdk.Method]:
     summary = "A map of sound speed from first arrivals, for rings"
-    complete = BentRayOptions.completed
-    return [sdk.Method("bent-ray", summary, prepare, BentRayOptions, objection, complete, preference=-10)]
+    return [sdk.Method("bent-ray", summary, prepare, BentRayOptions, objection, preference=-10)]

@@ -74,6 +74,11 @@ def is_zero_offset(geometry: sdk.Geometry) -> bool:
     return np.array_equal(firing[geometry.trace_transmit], geometry.trace_receiver)
 
 
+def is_zero_offset_line(geometry: sdk.Geometry) -> bool:
+    lattice = as_lattice(geometry)
+    return isinstance(lattice, Lattice) and lattice.is_line
+
+
 def as_lattice(geometry: sdk.Geometry) -> Lattice | str:
     """The lattice of a zero-offset scan, or the reason why this is not one, worded as an objection."""
     transmits = geometry.transmits

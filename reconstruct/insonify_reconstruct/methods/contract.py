@@ -1,7 +1,7 @@
 """What a plugin provides: a migration method, a processing step or an image filter."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
@@ -70,10 +70,10 @@ class Method:
     prepare: Callable[[Scene, Any], Migration]
     """Does once, from the scene and the options, all the work that does not depend on the samples."""
     options: type[Options] = Options
+    """If they have a method `completed(scene)`, its result is what `prepare` gets and the user is told."""
     objection: Callable[[Scene], str | None] = lambda scene: None
     """Why the method does not suit a scene, such as "it needs plane waves". None if it does."""
-    complete: Callable[[Any, Scene], Options] = lambda options, scene: options
-    """Fills in the options whose defaults follow from the scene, so that the user is told their values."""
+    _: KW_ONLY
     aliases: tuple[str, ...] = ()
     preference: int | Callable[[Scene], int] = 0
     """When the user names no method, the suitable one with the highest preference is used."""
@@ -83,6 +83,12 @@ class Method:
     """Whether it keeps up with video. If so, it is run once on silence before a scan, to compile and warm it."""
     slow: bool = False
     """Whether it may take minutes where others take a second. If so, it is compared only when it is named."""
+
+
+def completed(options: Options, scene: Scene) -> Options:
+    """A method's options, with the defaults that follow from the scene filled in."""
+    complete = getattr(type(options), "completed", None)
+    return options if complete is None else complete(options, scene)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from insonify_daq.model.turns import Turn, as_turn
 from insonify_daq.options import Options, parse_options
 from insonify_reconstruct.methods.adapting import AdaptingMigration
 from insonify_reconstruct.methods.catalogue import Catalogue
-from insonify_reconstruct.methods.contract import Filter, Migration, Scene, Step, as_image
+from insonify_reconstruct.methods.contract import Filter, Migration, Scene, Step, as_image, completed
 from insonify_reconstruct.methods.defaults import default_grid, default_medium
 from insonify_reconstruct.methods.progress import finishing_previews
 from insonify_reconstruct.methods.recipe import Recipe
@@ -54,7 +54,7 @@ class Plan:
         method = catalogue.suitable(recipe.method.name, scene)
         options = parse_options(method.options, recipe.method.options, method.name, typed=typed)
         self.method: str = method.name
-        self.options: Options = method.complete(options, scene)
+        self.options: Options = completed(options, scene)
         self.grid: Grid = scene.grid
         self.medium: Medium = scene.medium
         self._remote = Remote(partial(Plan, catalogue, recipe, geometry, grid, medium, typed=typed))

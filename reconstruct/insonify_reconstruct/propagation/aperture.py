@@ -23,6 +23,7 @@ class ApertureOptions(Options):
     """Frequencies to keep, as low:high. By default, the pulse's band down to about -20 dB."""
 
     def completed(self, scene: Scene) -> Self:
+        """With the defaults that follow from the scene. A plan calls it before `prepare`."""
         f_number = _natural_f_number(scene) if self.f_number is None else self.f_number
         return self.model_copy(update={"f_number": f_number, "band": signal_band(scene.geometry, self.band)})
 
