@@ -1,9 +1,10 @@
 """What Keysight's SCPI instruments share: the address, the link and the identity check."""
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from insonify_daq.errors import InputError, PassingFaultError
-from insonify_daq.instruments.links.visa import VisaLink, resource_name
+from insonify_daq.instruments.links import connected
+from insonify_daq.instruments.links.addresses import VisaAddress, required
+from insonify_daq.instruments.links.visa import VisaLink
 from insonify_daq.instruments.scpi import Scpi
 from insonify_daq.options import Options, Time
 
@@ -11,17 +12,10 @@ PORT = 5025
 
 
 class KeysightOptions(Options):
-    address: str | None = None
+    address: VisaAddress | None = None
     """A VISA resource name, or "host" or "host:port" for a raw socket (port 5025 if left out)."""
     timeout: Time = Field(5.0, gt=0, le=3600)
     """How long to wait for a reply, beyond the time that the work itself takes."""
-
-    @field_validator("address")
-    @classmethod
-    def _check_address(cls, address: str | None) -> str | None:
-        if address is not None:
-            resource_name(address, PORT)
-        return address
 
 
 class KeysightInstrument:
@@ -47,15 +41,11 @@ class KeysightInstrument:
 
     @property
     def _scpi(self) -> Scpi:
-        if self._open_scpi is None:
-            raise PassingFaultError(f"The {self._device} is not connected. Connect to it first.")
-        return self._open_scpi
+        return connected(self._open_scpi, self._device)
 
     def _open(self, timeout: float) -> None:
-        if self._address is None:
-            raise InputError(f"The {self._device} has no address. Add one to its table, or use --sim.")
         self.close()
-        self._link = VisaLink(self._device, self._address, PORT, timeout)
+        self._link = VisaLink(self._device, required(self._address, self._device), PORT, timeout)
         try:
             scpi = Scpi(self._link, self._device, timeout)
             # Not *OPC?, which may wait for an instrument that was left armed.

@@ -269,7 +269,7 @@ def test_limits_of_the_connected_model_are_enforced(bench, setup, words):
         ("averages", 512, "1, 2, 4"),
         ("repetition_rate", "56 kHz", "1 Hz to 55 kHz"),
         ("repetition_rate", "1.5 Hz", "steps of 1 Hz"),
-        ("timeout", "0 s", "more than zero"),
+        ("timeout", "0 s", "greater than 0"),
     ],
 )
 def test_setting_out_of_range_or_off_step_is_refused(key, value, words):

@@ -51,22 +51,13 @@ class Oscilloscope(KeysightInstrument):
         super().__init__(
             options, "oscilloscope", r"(DSO|MSO|EDU)-?X ?\d{4}\w*", "a Keysight InfiniiVision X-Series"
         )
+        start, end = options.window
+        self.roles = Roles(digitiser=self)
+        self.averages = options.averages
+        self.expected_sampling = Sampling(options.points / (end - start), options.points, start)
         self._options = options
         self._patience = options.timeout
         self._armed = self._triggered = self._blocked = False
-
-    @property
-    def roles(self) -> Roles:
-        return Roles(digitiser=self)
-
-    @property
-    def averages(self) -> int:
-        return self._options.averages
-
-    @property
-    def expected_sampling(self) -> Sampling:
-        (start, end), points = self._options.window, self._options.points
-        return Sampling(points / (end - start), points, start)
 
     def connect(self) -> None:
         super().connect()

@@ -1,6 +1,10 @@
 """Byte links to instruments. Drivers speak through `Link`, whatever carries the bytes."""
 
-from typing import Protocol
+from typing import Protocol, TypeVar
+
+from insonify_daq.errors import PassingFaultError
+
+Opened = TypeVar("Opened")
 
 
 class Link(Protocol):
@@ -30,3 +34,10 @@ class Link(Protocol):
 
     def close(self) -> None:
         """Never raises."""
+
+
+def connected(opened: Opened | None, device: str) -> Opened:
+    """A driver's link or conversation, which is None while it is closed."""
+    if opened is None:
+        raise PassingFaultError(f"The {device} is not connected. Connect it first.")
+    return opened

@@ -9,7 +9,7 @@ from insonify_daq.instruments.micropulse.messages import Identity
 from insonify_daq.instruments.micropulse.options import ConventionalOptions
 from insonify_daq.instruments.micropulse.receiver import as_traces, receive_ascan
 from insonify_daq.instruments.pulsers.drive import driven
-from insonify_daq.instruments.roles import Report, Roles, Sampling, Traces
+from insonify_daq.instruments.roles import Report, Roles, Traces
 from insonify_daq.model import Pulse
 
 
@@ -17,22 +17,18 @@ class ConventionalMicroPulse:
     """An `Instrument` that plays the `Pulser` and the `Digitiser`. One command fires and records."""
 
     def __init__(self, options: ConventionalOptions) -> None:
+        self.roles = Roles(pulser=self, digitiser=self)
+        self.repetition_rate = 1 / options.interval
+        self.averages = options.averages
+        self.expected_sampling = options.sampling
         self._options = options
         self._conversation = Conversation(options)
         self._loaded_width: float | None = None
         self._acquired: Traces | None = None
 
-    @property
-    def roles(self) -> Roles:
-        return Roles(pulser=self, digitiser=self)
-
     def connect(self) -> None:
         self._loaded_width = self._acquired = None
         self._conversation.connect(self._check_model)
-
-    @property
-    def repetition_rate(self) -> float:
-        return 1 / self._options.interval
 
     def excitations(self, probe: Pulse) -> Sequence[Pulse]:
         return [driven(probe, [self._options.voltage], 1 / self._options.width_for(probe.center_frequency))]
@@ -61,14 +57,6 @@ class ConventionalMicroPulse:
             samples = receive_ascan(link, CONVENTIONAL_TEST, sampling.count, timeout)
             self._conversation.read_marker(link)
         self._acquired = as_traces(samples, sampling)
-
-    @property
-    def averages(self) -> int:
-        return self._options.averages
-
-    @property
-    def expected_sampling(self) -> Sampling:
-        return self._options.sampling
 
     def set_up_digitiser(self, repetition_rate: float) -> None:
         """The receiver's settings are part of the test that `set_up` loads."""

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from insonify_daq.errors import InputError, InstrumentError, PassingFaultError
-from insonify_daq.instruments.links import Link
+from insonify_daq.instruments.links import Link, connected
+from insonify_daq.instruments.links.addresses import required
 from insonify_daq.instruments.links.tcp import TcpLink
 from insonify_daq.instruments.micropulse.commands import SAMPLE_FORMAT
 from insonify_daq.instruments.micropulse.messages import IDENTITY, STATUS, Identity, out_of_step, read_message
@@ -13,6 +14,7 @@ from insonify_daq.instruments.micropulse.options import PORT, SharedOptions
 from insonify_daq.instruments.roles import Report
 from insonify_daq.units import format_quantity
 
+_DEVICE = "MicroPulse"
 _STOPPED = b"\x2d\x08\x00\x00\x03"
 _LINES_PER_BATCH = 32  # few enough that their errors cannot fill the link while we are still writing
 _LONGEST_GREETING = 10.0
@@ -99,13 +101,8 @@ class Conversation:
             link.close()
 
     def _open(self) -> Link:
-        if self._options.address is None:
-            raise InputError(
-                'The MicroPulse has no address. Add address = "host" to its table in the setup, '
-                "or simulate it with --sim."
-            )
         self._in_step = False
-        self._link = TcpLink("MicroPulse", self._options.address, PORT, self._greeting_timeout)
+        self._link = TcpLink(_DEVICE, required(self._options.address, _DEVICE), PORT, self._greeting_timeout)
         return self._link
 
     @property
@@ -115,12 +112,11 @@ class Conversation:
     @contextmanager
     def exchange(self) -> Iterator[Link]:
         """The link, with no stale bytes on it. An exchange that is cut short may leave some for the next."""
-        if self._link is None:
-            raise PassingFaultError("The MicroPulse is not connected. Connect it first.")
+        link = connected(self._link, _DEVICE)
         if not self._in_step:
-            self._stop(self._link)
+            self._stop(link)
         self._in_step = False
-        yield self._link
+        yield link
         self._in_step = True
 
     def _stop(self, link: Link) -> None:

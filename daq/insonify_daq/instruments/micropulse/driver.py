@@ -16,25 +16,16 @@ class MicroPulse:
     """An `Instrument` that plays the `ArrayController`."""
 
     def __init__(self, options: MicroPulseOptions) -> None:
+        self.roles = Roles(array=self)
+        self.expected_sampling = options.sampling
+        self.seconds_per_firing = options.averages * options.interval
         self._options = options
         self._conversation = Conversation(options)
         self._loaded: tuple[Program, FrameReceiver] | None = None
 
-    @property
-    def roles(self) -> Roles:
-        return Roles(array=self)
-
     def connect(self) -> None:
         self._loaded = None
         self._conversation.connect(self._check_model)
-
-    @property
-    def expected_sampling(self) -> Sampling:
-        return self._options.sampling
-
-    @property
-    def seconds_per_firing(self) -> float:
-        return self._options.averages * self._options.interval
 
     def program(self, firings: Sequence[Firing]) -> tuple[Sequence[Firing], Sampling]:
         options, identity = self._options, self._conversation.identity

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from insonify_daq.errors import InputError
-from insonify_daq.instruments.links.tcp import split_address
+from insonify_daq.instruments.links.addresses import TcpAddress
 from insonify_daq.instruments.roles import Sampling
 from insonify_daq.options import (
     Band,
@@ -43,7 +43,7 @@ class SharedOptions(Options):
     listed: ClassVar[dict[str, tuple[list[object], str | None]]]
     longest_window: ClassVar[int]
 
-    address: str | None = None
+    address: TcpAddress | None = None
     """Its "host" or "host:port". The port is 1067 if left out. Only a simulated scan needs none."""
     sampling_frequency: Frequency = 50e6
     """10, 25, 40, 50, 80 or 100 MHz."""
@@ -56,22 +56,8 @@ class SharedOptions(Options):
     """How many firings are averaged for each trace: a power of two, up to 256."""
     repetition_rate: Frequency = 5e3
     """The most firings a second: 1 Hz to 55 kHz. Lower it if late echoes show as ghosts."""
-    timeout: Time = 30.0
+    timeout: Time = Field(30.0, gt=0, le=3600)
     """How long to wait for a reply or for more data, beyond the time that firing takes."""
-
-    @field_validator("address")
-    @classmethod
-    def _check_address(cls, address: str | None) -> str | None:
-        if address is not None:
-            split_address(address, PORT)
-        return address
-
-    @field_validator("timeout")
-    @classmethod
-    def _check_timeout(cls, timeout: float) -> float:
-        if not 0 < timeout <= 3600:
-            raise InputError("must be more than zero, and at most an hour.")
-        return timeout
 
     @field_validator(*_STEPPED, "voltage", "pulse_width")
     @classmethod

@@ -46,15 +46,9 @@ class HandSet:
     """An `Instrument` that plays the `Pulser`. There is no link, so only the operator can act on it."""
 
     def __init__(self, options: HandSetOptions) -> None:
+        self.roles = Roles(pulser=self)
+        self.repetition_rate = options.repetition_rate
         self._options = options
-
-    @property
-    def roles(self) -> Roles:
-        return Roles(pulser=self)
-
-    @property
-    def repetition_rate(self) -> float:
-        return self._options.repetition_rate
 
     def excitations(self, probe: Pulse) -> Sequence[Pulse]:
         voltage, width = self._options.voltage, self._options.pulse_width

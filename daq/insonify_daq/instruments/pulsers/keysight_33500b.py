@@ -104,20 +104,14 @@ class Generator(KeysightInstrument):
     def __init__(self, options: GeneratorOptions) -> None:
         super().__init__(options, "waveform generator", r"335(09|1[0129]|2[012])B", "a Keysight 33500B")
         self._options = options
+        self.roles = Roles(pulser=self)
+        self.repetition_rate = 1 / max(1 / options.repetition_rate, self._longest_burst)
         self._source, self._output, self._trigger = (
             f":{n}{options.channel}" for n in ("SOUR", "OUTP", "TRIG")
         )
         self._codes = [burst.codes() for burst in options.bursts]
         self._selected: int | None = None
         self._on = False
-
-    @property
-    def roles(self) -> Roles:
-        return Roles(pulser=self)
-
-    @property
-    def repetition_rate(self) -> float:
-        return 1 / max(1 / self._options.repetition_rate, self._longest_burst)
 
     def connect(self) -> None:
         self._selected = None

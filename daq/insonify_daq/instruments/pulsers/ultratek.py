@@ -11,14 +11,16 @@ from dataclasses import replace
 from pydantic import Field, ValidationInfo, field_validator
 
 from insonify_daq.errors import InputError, InstrumentError, PassingFaultError
-from insonify_daq.instruments.links import Link
-from insonify_daq.instruments.links.serial import SerialLink, check_serial_address
+from insonify_daq.instruments.links import Link, connected
+from insonify_daq.instruments.links.addresses import SerialAddress, required
+from insonify_daq.instruments.links.serial import SerialLink
 from insonify_daq.instruments.pulsers.drive import driven
 from insonify_daq.instruments.roles import Driver, Report, Roles
 from insonify_daq.model import Pulse
 from insonify_daq.options import Frequency, Options, Time
 from insonify_daq.units import format_quantity
 
+_DEVICE = "CompactPulser"
 _BAUD_RATE = 9600
 _PAUSE = 0.05  # settings are not known to be acknowledged, and working code leaves this long after each
 _GAIN = re.compile(rb"G=(-?\d{1,6})\r")
@@ -30,7 +32,7 @@ _STEPS = {"repetition_rate": (10.0, "Hz"), "pulse_width": (1e-9, "s")}
 class UltratekOptions(Options):
     """An Ultratek CompactPulser. Its codes are sent as they are, because their meaning is not documented."""
 
-    address: str | None = None
+    address: SerialAddress | None = None
     """Its serial port, such as "COM3" or "/dev/ttyUSB0". Only a simulated scan needs none."""
     repetition_rate: Frequency = Field(1e3, ge=10, le=5e3)
     """10 Hz to 5 kHz, in steps of 10 Hz."""
@@ -49,11 +51,6 @@ class UltratekOptions(Options):
     timeout: Time = Field(2.0, gt=0, le=3600)
     """How long to wait for a reply."""
 
-    @field_validator("address")
-    @classmethod
-    def _check_address(cls, address: str | None) -> str | None:
-        return address if address is None else check_serial_address(address)
-
     @field_validator(*_STEPS)
     @classmethod
     def _check_step(cls, value: float | None, info: ValidationInfo) -> float | None:
@@ -70,14 +67,12 @@ class CompactPulser:
     """An `Instrument` that plays the `Pulser`. Once switched on, it runs by itself."""
 
     def __init__(self, options: UltratekOptions) -> None:
+        self.roles = Roles(pulser=self)
+        self.repetition_rate = options.repetition_rate
         self._options = options
         self._link: Link | None = None
         self._gain: int | None = None
         self._sent_width: float | None = None
-
-    @property
-    def roles(self) -> Roles:
-        return Roles(pulser=self)
 
     def connect(self) -> None:
         self.close()
@@ -89,10 +84,6 @@ class CompactPulser:
         except BaseException:
             self.close()
             raise
-
-    @property
-    def repetition_rate(self) -> float:
-        return self._options.repetition_rate
 
     def excitations(self, probe: Pulse) -> Sequence[Pulse]:
         pulse = driven(probe, [1.0], 1e9 / self._nanoseconds(probe))
@@ -169,18 +160,11 @@ class CompactPulser:
         return max(round((self._options.pulse_width or 0.5 / probe.center_frequency) * 1e9), 1)
 
     def _open(self) -> None:
-        address, timeout = self._options.address, self._options.timeout
-        if address is None:
-            raise InputError(
-                'The CompactPulser has no address. Add its serial port, such as address = "COM3", to its '
-                "table in the setup, or simulate it with --sim."
-            )
-        self._link = SerialLink(address, _BAUD_RATE, device="CompactPulser", timeout=timeout)
+        address, timeout = required(self._options.address, _DEVICE, "COM3"), self._options.timeout
+        self._link = SerialLink(address, _BAUD_RATE, device=_DEVICE, timeout=timeout)
 
     def _connected(self) -> Link:
-        if self._link is None:
-            raise PassingFaultError("The CompactPulser is not connected. Connect it first.")
-        return self._link
+        return connected(self._link, _DEVICE)
 
     def _stop(self) -> None:
         # Twice, because the first may run into a command that was cut short, and nothing confirms either.

@@ -4,11 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Any, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from insonify_daq.errors import InputError, InstrumentError, PassingFaultError
 from insonify_daq.instruments.axes import AXIS_NAMES
-from insonify_daq.instruments.links.serial import SerialLink, check_serial_address
+from insonify_daq.instruments.links import connected
+from insonify_daq.instruments.links.addresses import SerialAddress, required
+from insonify_daq.instruments.links.serial import SerialLink
 from insonify_daq.instruments.roles import Axis, Roles
 from insonify_daq.options import Options, Time
 from insonify_daq.units import format_quantity
@@ -17,7 +19,7 @@ from insonify_daq.units import format_quantity
 class ControllerOptions(Options):
     """A driver adds its axes to these, as optional tables."""
 
-    address: str | None = None
+    address: SerialAddress | None = None
     """Its serial port, such as "COM3" or "/dev/ttyUSB0", or "socket://host:port"."""
     timeout: Time = Field(3.0, gt=0, le=600)
     """The longest wait for a reply."""
@@ -26,11 +28,6 @@ class ControllerOptions(Options):
     def axes(self) -> dict[str, Any]:
         """The axes' tables that the setup has, by name."""
         return {name: axis for name in AXIS_NAMES if (axis := getattr(self, name, None)) is not None}
-
-    @field_validator("address")
-    @classmethod
-    def _check_address(cls, address: str | None) -> str | None:
-        return None if address is None else check_serial_address(address)
 
     @model_validator(mode="after")
     def _check_some_axis(self) -> Self:
@@ -79,9 +76,7 @@ class SerialController(ABC):
 
     @property
     def _link(self) -> SerialLink:
-        if self._open_link is None:
-            raise PassingFaultError(f"The {self._device} is not connected. Connect it first.")
-        return self._open_link
+        return connected(self._open_link, self._device)
 
     def connect(self) -> None:
         self._reopen()
@@ -112,12 +107,7 @@ class SerialController(ABC):
 
     def _reopen(self) -> None:
         self.close()
-        if self._address is None:
-            raise InputError(
-                f'The {self._device} has no address. Add its serial port, such as address = "COM3", to its '
-                "table in the setup, or simulate it with --sim."
-            )
-        self._open_link = self._open(self._address)
+        self._open_link = self._open(required(self._address, self._device, "COM3"))
 
     def _read_line(self, timeout: float) -> str:
         return self._link.read_until(b"\n", timeout, 1024).decode("ascii", "replace").strip()

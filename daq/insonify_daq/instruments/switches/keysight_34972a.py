@@ -35,18 +35,12 @@ class SwitchUnit(KeysightInstrument):
 
     def __init__(self, options: SwitchOptions) -> None:
         super().__init__(options, "switch unit", "3497[02]A", "a Keysight 34972A or 34970A")
+        self.roles = Roles(switch=self)
+        self.receiver_count = len(options.channels)
         self._channels = options.channels
         self._states = f":ROUT:CLOS? {_listed(options.channels)}"
         self._modules: dict[int, str] = {}
         self._closed: int | None = None
-
-    @property
-    def roles(self) -> Roles:
-        return Roles(switch=self)
-
-    @property
-    def receiver_count(self) -> int:
-        return len(self._channels)
 
     def connect(self) -> None:
         self._closed = None

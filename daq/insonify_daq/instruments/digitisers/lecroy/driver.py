@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeVar
 
-from insonify_daq.errors import FileError, InputError, InstrumentError, PassingFaultError
+from insonify_daq.errors import FileError, InstrumentError, PassingFaultError
 from insonify_daq.formats.scopes.wavedesc import Descriptor, decode_descriptor, decode_waveform
 from insonify_daq.instruments.digitisers.lecroy.options import LeCroyOptions
-from insonify_daq.instruments.links import Link
+from insonify_daq.instruments.links import Link, connected
+from insonify_daq.instruments.links.addresses import required
 from insonify_daq.instruments.links.vicp import PORT, VicpLink
 from insonify_daq.instruments.links.visa import VisaLink, resource_name
 from insonify_daq.instruments.roles import Report, Roles, Sampling, Traces
@@ -28,6 +29,9 @@ class LeCroy:
     """An `Instrument` that plays the `Digitiser`."""
 
     def __init__(self, options: LeCroyOptions) -> None:
+        self.roles = Roles(digitiser=self)
+        self.averages = options.averages
+        self.expected_sampling = options.expected_sampling
         self._options = options
         self._channel = f"C{options.channel}"
         self._trigger = "EX" if abs(options.trigger_level) <= 0.5 else "EX10"
@@ -39,18 +43,6 @@ class LeCroy:
         self._events = 0
         self._armed = False
         self._previous = b""
-
-    @property
-    def roles(self) -> Roles:
-        return Roles(digitiser=self)
-
-    @property
-    def averages(self) -> int:
-        return self._options.averages
-
-    @property
-    def expected_sampling(self) -> Sampling:
-        return self._options.expected_sampling
 
     def connect(self) -> None:
         self.close()
@@ -161,17 +153,10 @@ class LeCroy:
 
     @property
     def _scope(self) -> Scpi:
-        if self._open is None:
-            raise PassingFaultError(f"The {_DEVICE} is not connected. Connect it first.")
-        return self._open
+        return connected(self._open, _DEVICE)
 
     def _make_link(self) -> Link:
-        address, timeout = self._options.address, self._options.timeout
-        if address is None:
-            raise InputError(
-                f'The {_DEVICE} has no address. Add address = "host" to its table in the setup, or simulate '
-                "it with --sim."
-            )
+        address, timeout = required(self._options.address, _DEVICE), self._options.timeout
         if resource_name(address, PORT) == address:
             return VisaLink(_DEVICE, address, PORT, timeout)
         return VicpLink(_DEVICE, address, timeout)

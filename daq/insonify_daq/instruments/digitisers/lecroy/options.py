@@ -2,11 +2,10 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from insonify_daq.errors import InputError
-from insonify_daq.instruments.links.vicp import PORT
-from insonify_daq.instruments.links.visa import resource_name
+from insonify_daq.instruments.links.addresses import VisaAddress
 from insonify_daq.instruments.roles import Sampling
 from insonify_daq.options import Options, Time, TimeWindow, Voltage
 from insonify_daq.units import format_quantity
@@ -18,7 +17,7 @@ _LONGEST_DELAY = 10_000  # divisions
 class LeCroyOptions(Options):
     """A LeCroy WaveSurfer or X-Stream oscilloscope, triggered on its external input."""
 
-    address: str | None = None
+    address: VisaAddress | None = None
     """Its "host" or "host:port" for VICP (port 1861 if left out), or a VISA resource name."""
     channel: int = Field(1, ge=1, le=4)
     """The input that the receiver is cabled to."""
@@ -40,13 +39,6 @@ class LeCroyOptions(Options):
     """A pause after the scope says that it is armed. Raise it if a commanded pulser's first shot is missed."""
     timeout: Time = Field(10.0, gt=0, le=3600)
     """How long to wait for a reply or a trigger, beyond the time that the shots take."""
-
-    @field_validator("address")
-    @classmethod
-    def _check_address(cls, address: str | None) -> str | None:
-        if address is not None:
-            resource_name(address, PORT)
-        return address
 
     @model_validator(mode="after")
     def _check_reach(self) -> Self:

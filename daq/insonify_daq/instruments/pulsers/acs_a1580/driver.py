@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify_daq.errors import InputError, InstrumentError, PassingFaultError
-from insonify_daq.instruments.links import Link
+from insonify_daq.instruments.links import Link, connected
+from insonify_daq.instruments.links.addresses import required
 from insonify_daq.instruments.links.tcp import TcpLink, split_address
 from insonify_daq.instruments.pulsers.acs_a1580.options import HIGH_PASSES, PORT, A1580Options
 from insonify_daq.instruments.pulsers.acs_a1580.packets import LATE_PACKETS, drain, fresh_packet, samples_of
@@ -39,6 +40,11 @@ class A1580:
     """
 
     def __init__(self, options: A1580Options) -> None:
+        rate, kept = options.sampling_frequency, options.kept
+        self.roles = Roles(pulser=self, digitiser=self)
+        self.repetition_rate = options.averages / options.interval
+        self.averages = options.averages
+        self.expected_sampling = Sampling(rate, len(kept), kept.start / rate)
         self._options = options
         self._open: Scpi | None = None
         self._data: Link | None = None
@@ -47,10 +53,6 @@ class A1580:
         self._started: float | None = None
         self._backlog = self._armed = False
         self._previous = b""
-
-    @property
-    def roles(self) -> Roles:
-        return Roles(pulser=self, digitiser=self)
 
     def connect(self) -> None:
         self.close()
@@ -85,10 +87,6 @@ class A1580:
         if unit is not None:
             unit.link.close()
 
-    @property
-    def repetition_rate(self) -> float:
-        return self._options.averages / self._options.interval
-
     def excitations(self, probe: Pulse) -> Sequence[Pulse]:
         options = self._options
         first = options.voltage if options.polarity == "positive" else -options.voltage
@@ -115,15 +113,6 @@ class A1580:
 
     def trigger(self, shots: int) -> None:
         """It fires by itself from `arm` on."""
-
-    @property
-    def averages(self) -> int:
-        return self._options.averages
-
-    @property
-    def expected_sampling(self) -> Sampling:
-        rate, kept = self._options.sampling_frequency, self._options.kept
-        return Sampling(rate, len(kept), kept.start / rate)
 
     def set_up_digitiser(self, repetition_rate: float) -> None:
         options, unit = self._options, self._unit
@@ -184,23 +173,15 @@ class A1580:
 
     @property
     def _unit(self) -> Scpi:
-        if self._open is None:
-            raise PassingFaultError(f"The {_DEVICE} is not connected. Connect it first.")
-        return self._open
+        return connected(self._open, _DEVICE)
 
     @property
     def _patience(self) -> float:
         return self._options.timeout + _STREAMED * _SLOWNESS * self._options.interval
 
     def _dial(self, timeout: float) -> Scpi:
-        if self._options.address is None:
-            raise InputError(
-                f'The {_DEVICE} has no address. Add address = "host" to its table in the setup, or simulate '
-                "it with --sim."
-            )
-        self._open = unit = Scpi(
-            TcpLink(_DEVICE, self._options.address, PORT, timeout), _DEVICE, timeout, b"\r\n"
-        )
+        link = TcpLink(_DEVICE, required(self._options.address, _DEVICE), PORT, timeout)
+        self._open = unit = Scpi(link, _DEVICE, timeout, b"\r\n")
         self._identity = unit.identify("A1580.*", "an ACS A1580")
         return unit
 

@@ -5,7 +5,7 @@ from typing import Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from insonify_daq.errors import InputError
-from insonify_daq.instruments.links.tcp import split_address
+from insonify_daq.instruments.links.addresses import TcpAddress
 from insonify_daq.options import (
     Frequency,
     Level,
@@ -30,7 +30,7 @@ _LISTED: dict[str, tuple[tuple[float, ...], str | None]] = {
 class A1580Options(Options):
     """An ACS A1580 pulser/receiver, which is its own digitiser."""
 
-    address: str | None = None
+    address: TcpAddress | None = None
     """Its "host" or "host:port". The port is 5025 if left out. Only a simulated scan needs none."""
     mode: Literal["single", "dual"]
     """Pulse-echo ("single") puts the burst on the IN socket. "dual" fires on OUT and listens on IN."""
@@ -62,13 +62,6 @@ class A1580Options(Options):
     """The counts at which a trace is marked as clipped. The instrument's own limit is not documented."""
     timeout: Time = Field(5.0, gt=0, le=3600)
     """How long to wait for a reply or an A-scan, beyond the time that the shots take."""
-
-    @field_validator("address")
-    @classmethod
-    def _check_address(cls, address: str | None) -> str | None:
-        if address is not None:
-            split_address(address, PORT)
-        return address
 
     @field_validator(*_LISTED)
     @classmethod
