@@ -9,8 +9,19 @@ from insonify_daq.formats.reader import Reader
 from insonify_daq.instruments.axes import LinearAxis, RotaryAxis
 from insonify_daq.instruments.links.tcp import TcpLink
 from insonify_daq.instruments.pulsers.drive import driven
-from insonify_daq.instruments.roles import Driver, Report, Roles, Sampling, Traces
-from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, Recording, Run, Transmit
+from insonify_daq.instruments.roles import Driver, Report, Roles, Traces
+from insonify_daq.model import (
+    Elements,
+    Firing,
+    Frame,
+    Geometry,
+    Pose,
+    Pulse,
+    Recording,
+    Run,
+    Sampling,
+    Transmit,
+)
 from insonify_daq.options import Angle, Band, Frequency, Length, Level, Options, Speed, Time, Unit, Voltage
 from insonify_reconstruct.compute import chunks, kernel, parallel, thread_count
 from insonify_reconstruct.methods.contract import Filter, Method, Migration, Scene, Step

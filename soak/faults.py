@@ -16,7 +16,7 @@ from insonify_daq.scan.interrupts import Interrupts
 from insonify_daq.scan.loop import Scan
 from insonify_daq.store import Recorder, journal_of
 from insonify_daq.stream import Command, Publisher, Status
-from insonify_sim import Bench, Faults
+from insonify_sim import Bench, FaultPlan
 from ledger import Ledger
 from setups import line_scan, pulser_is_on
 from tally import Harm, Order, Tally, listed
@@ -37,7 +37,7 @@ def measure(order: Order) -> list[Figure]:
             *_around(driver, order), count=_POSITIONS, scan=f"retries = {_RETRIES}", timeout='"1.5 s"'
         )
         setup = parse_setup(job.text, "setup.toml", order.folder)
-        faults = {name: Faults() for name in setup.connections}
+        faults = {name: FaultPlan() for name in setup.connections}
         others = [pair for pair in deck if pair[0] in faults]
         # The first may outlast the retries, and so end the scan. Another may come on top.
         planned = [(driver, kind, order.chance.choice([1, 1, 2, _RETRIES + 1]))]
@@ -48,7 +48,7 @@ def measure(order: Order) -> list[Figure]:
         tally.case = f"{'+'.join(faults)} with {plan}"
         ledger = Ledger(order.folder / f"scan-{number}.h5", job.positions, tally)
         with (
-            patch.object(emulator_process, "Faults", side_effect=faults.values()),
+            patch.object(emulator_process, "FaultPlan", side_effect=faults.values()),
             emulator_process.emulating(setup) as (bench, addresses),
         ):
             starts += _scan_to_the_end(_Trial(setup, bench, addresses, ledger, tally), order)

@@ -44,4 +44,4 @@ def _probe(drivers: tuple[str, ...]) -> str:
 def pulser_is_on(bench: Bench) -> bool:
     """As the emulated cable has it, whatever the driver believes."""
     output = bench.cabling.output
-    return output.drive is not None or output.rate > 0
+    return output.drive is not None or output.repetition_rate > 0

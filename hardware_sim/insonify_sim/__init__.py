@@ -1,8 +1,11 @@
 """Simulated samples, echo physics and wire-level instrument emulators."""
 
-from insonify_sim.acquisition import Acquisition, Drive, Echoes, Response, Sample, Shot, TimeAxis
+from insonify_daq.model import Sampling
+from insonify_sim.acquisition import Acquisition, Drive, Echoes, Response, Sample, Shot
 from insonify_sim.bench import Bench, Emulator, RunningEmulator, SampleKind
-from insonify_sim.conditions import Conditions, Faults
+from insonify_sim.conditions import Conditions, FaultPlan, Faults
+
+TimeAxis = Sampling
 
 __all__ = [
     "Acquisition",
@@ -11,6 +14,7 @@ __all__ = [
     "Drive",
     "Echoes",
     "Emulator",
+    "FaultPlan",
     "Faults",
     "Response",
     "RunningEmulator",

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from insonify_daq.model import Elements
+from insonify_daq.model import Elements, Sampling
 from insonify_daq.model.values import Floats
 
 Spectrum = NDArray[np.complex128]
@@ -68,19 +68,10 @@ class Response:
 
 
 @dataclass(frozen=True)
-class TimeAxis:
-    """When samples are taken, on the trigger's clock."""
-
-    start: float
-    frequency: float
-    count: int
-
-
-@dataclass(frozen=True)
 class Shot:
-    """One firing, and the elements that listen to it. Elements are numbered from 0."""
+    """The elements that fire together, each with a delay and a weight, and those that listen. They count from 0."""
 
-    firing: tuple[int, ...]
+    transmitters: tuple[int, ...]
     delays: tuple[float, ...]
     weights: tuple[float, ...]
     receivers: tuple[int, ...]
@@ -95,7 +86,7 @@ class Acquisition:
     shots: tuple[Shot, ...]
     drive: Drive
     response: Response
-    axis: TimeAxis
+    sampling: Sampling
 
     @property
     def trace_count(self) -> int:

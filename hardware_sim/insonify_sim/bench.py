@@ -7,10 +7,10 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from insonify_daq.model import Elements, Pose, Recording
+from insonify_daq.model import Elements, Pose, Recording, Sampling
 from insonify_daq.options import Options
 from insonify_daq.scan.probe import Probe
-from insonify_sim.acquisition import Acquisition, Echoes, Response, Sample, Shot, TimeAxis, Volts
+from insonify_sim.acquisition import Acquisition, Echoes, Response, Sample, Shot, Volts
 from insonify_sim.cabling import Cabling
 from insonify_sim.carriage import Carriage
 from insonify_sim.conditions import Conditions, FaultKind, Faults
@@ -32,11 +32,13 @@ class Bench:
         clock: Callable[[], float] | None = None,
         pose: Pose | None = None,
     ) -> None:
-        self.probe, self.sample, self.conditions = probe, sample, conditions or Conditions()
+        self.probe, self.sample, self._conditions = probe, sample, conditions or Conditions()
+        self.delays = self._conditions.delays
+        """Whether moves, relays and triggers are to take their real time."""
         self.clock = clock or _stopwatch()
         """Seconds since the bench was set up. Samples move by it."""
-        self.cabling = Cabling(self.conditions.delays)
-        self.carriages: dict[str, Carriage] = {}
+        self.cabling = Cabling(self.delays)
+        self._carriages: dict[str, Carriage] = {}
         self._fixed_pose = pose or Pose()
         self._prepared: tuple[object, Echoes] | None = None
 
@@ -44,25 +46,25 @@ class Bench:
         self, name: str, wiring: Mapping[str, Any], travel: tuple[float, float], start: float
     ) -> Carriage:
         """Mount the probe on an axis. `wiring` is the axis's table, which says where the sample lies."""
-        backlash = self.conditions.rotary_backlash if name == "azimuth" else self.conditions.backlash
-        self.carriages[name] = Carriage(
+        backlash = self._conditions.rotary_backlash if name == "azimuth" else self._conditions.backlash
+        self._carriages[name] = Carriage(
             travel,
             start,
             origin=wiring.get("origin", 0.0),
             reverse=wiring.get("reverse", False),
             backlash=backlash,
-            delays=self.conditions.delays,
+            delays=self.delays,
         )
-        return self.carriages[name]
+        return self._carriages[name]
 
     @property
     def pose(self) -> Pose:
         """Where the probe really is."""
         return replace(
-            self._fixed_pose, **{name: axis.true_position for name, axis in self.carriages.items()}
+            self._fixed_pose, **{name: axis.true_position for name, axis in self._carriages.items()}
         )
 
-    def signal(self, axis: TimeAxis, passband: tuple[float, float] | None = None) -> Volts:
+    def signal(self, sampling: Sampling, passband: tuple[float, float] | None = None) -> Volts:
         """The noiseless volts at a single-channel digitiser's input for a trigger now: shape (1, time).
 
         They follow from the pulser's output, the closed relay and the probe's true position.
@@ -70,12 +72,14 @@ class Bench:
         output, receiver, pose = self.cabling.output, self.cabling.receiver, self.pose
         receivers = tuple(self.probe.receivers)
         if output.drive is None or receiver is None or receiver >= len(receivers):
-            return np.zeros((1, axis.count), np.float32)
-        key = (pose, output.drive, passband or output.passband, axis)
+            return np.zeros((1, sampling.count), np.float32)
+        key = (pose, output.drive, passband or output.passband, sampling)
         if self._prepared is None or self._prepared[0] != key:
             # All receivers hear one shot, so stepping through them costs one simulation.
             shot = Shot((0,), (0.0,), (1.0,), receivers)
-            acquisition = Acquisition(self.elements(pose), (shot,), output.drive, self.response(key[2]), axis)
+            acquisition = Acquisition(
+                self.elements(pose), (shot,), output.drive, self.response(key[2]), sampling
+            )
             self._prepared = key, self.sample.prepare(acquisition)
         return self._prepared[1](self.clock())[receiver : receiver + 1] * np.float32(output.gain)
 
@@ -86,6 +90,11 @@ class Bench:
     def response(self, passband: tuple[float, float] | None = None) -> Response:
         """The probe's two-way response, followed by a receive filter."""
         return Response(self.probe.center_frequency, self.probe.bandwidth, self.probe.delay, passband)
+
+
+def carriages(bench: Bench) -> Mapping[str, Carriage]:
+    """By axis, for checks on a driver. It is no member of the bench, since an emulator knows only its own."""
+    return bench._carriages
 
 
 OpenFile = Callable[[str, str | None], Recording]

@@ -13,11 +13,12 @@ class PulserOutput:
 
     drive: Drive | None = None
     """What reaches the transmitter at each trigger. None while the high voltage is off."""
-    rate: float = 0.0
+    repetition_rate: float = 0.0
     """Triggers a second that it gives by itself. Zero if it is off, or fires only on command."""
     gain: float = 1.0
-    """From the receiving element to the digitiser's input."""
+    """From the receiving element to the digitiser's input, as a factor."""
     passband: tuple[float, float] | None = None
+    """The -3 dB points of its receive filter."""
 
 
 class Cabling:
@@ -53,7 +54,7 @@ class Cabling:
         """How many triggers there have been. A digitiser notes this when it is armed."""
         with self._changed:
             now = time.perf_counter()
-            self._count += (now - self._counted) * self._output.rate
+            self._count += (now - self._counted) * self._output.repetition_rate
             self._counted = now
             return int(self._count)
 
@@ -62,7 +63,7 @@ class Cabling:
         deadline = time.perf_counter() + timeout
         with self._changed:
             while self.triggers() < number:
-                rate, left = self._output.rate, deadline - time.perf_counter()
+                rate, left = self._output.repetition_rate, deadline - time.perf_counter()
                 if rate and not self._delays:
                     self._count = number
                 elif left <= 0:

@@ -2,7 +2,7 @@
 
 import threading
 from collections import Counter
-from typing import Literal, Self
+from typing import Literal, Protocol, Self
 
 from pydantic import Field
 
@@ -39,8 +39,15 @@ class Conditions(Options):
     """Faults to inject."""
 
 
-class Faults:
+class Faults(Protocol):
     """One instrument's faults. Its emulator asks at each acquisition, move or switching."""
+
+    def due(self, kind: FaultKind) -> bool:
+        """Counts one chance for this kind of fault, and says whether it is to happen."""
+
+
+class FaultPlan:
+    """`Faults` as a setup lists them, or as a test adds them."""
 
     def __init__(self, faults: tuple[Fault, ...] = ()) -> None:
         self._faults = list(faults)
@@ -57,7 +64,6 @@ class Faults:
         return self
 
     def due(self, kind: FaultKind) -> bool:
-        """Counts one chance for this kind of fault, and says whether it is to happen."""
         with self._lock:
             chance = self._chances[kind]
             self._chances[kind] += 1

@@ -13,7 +13,7 @@ from insonify import api
 from insonify.plugins.registry import registry
 from insonify_daq.errors import InputError
 from insonify_daq.instruments.roles import Driver, Instrument, Roles
-from insonify_daq.model import Frame
+from insonify_daq.model import Frame, Sampling
 from insonify_daq.model.values import Floats
 from insonify_daq.options import Options, parse_options
 from insonify_daq.scan.probe import Probe, Sequence
@@ -21,7 +21,7 @@ from insonify_daq.scan.rig import Connection, Rig
 from insonify_daq.scan.schedule import Schedule
 from insonify_daq.text import parse_toml
 from insonify_reconstruct.signal.analytic import analytic_signal
-from insonify_sim import Bench, Conditions, Drive, Emulator, Faults, TimeAxis
+from insonify_sim import Bench, Conditions, Drive, Emulator, FaultPlan
 from insonify_sim.cabling import PulserOutput
 from insonify_sim.conditions import FaultKind
 
@@ -83,7 +83,7 @@ def trial(
         connections = {}
         for member in (subject, *_partners(subject.roles, moving=bool(schedule.axes))):
             options = member.options(**changes)
-            faults = Faults().add(fault, after=3) if fault and member is subject else Faults()
+            faults = FaultPlan().add(fault, after=3) if fault and member is subject else FaultPlan()
             running = stack.enter_context(closing(member.emulator.start(bench, options.model_dump(), faults)))
             connections[member.driver.name] = _pointed(member, options, running.address)
         rig = Rig(connections, probe, Sequence(), schedule, WATER)
@@ -118,7 +118,7 @@ def _partners(roles: Roles, moving: bool) -> list[Subject]:
 def _warm_up(bench: Bench) -> None:
     """One echo now, so that compiling the sample's kernels does not count against a timeout."""
     bench.cabling.output = PulserOutput(Drive((1.0,), 1e-7))
-    bench.signal(TimeAxis(10e-6, 50e6, 2000))
+    bench.signal(Sampling(50e6, 2000, 10e-6))
     bench.cabling.output = PulserOutput()
 
 

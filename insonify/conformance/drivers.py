@@ -17,6 +17,7 @@ from insonify_daq.instruments.roles import Driver
 from insonify_daq.model import Frame, Pose
 from insonify_daq.units import format_quantity
 from insonify_sim import Emulator
+from insonify_sim.bench import carriages
 from insonify_sim.cabling import PulserOutput
 from insonify_sim.conditions import FaultKind
 
@@ -142,11 +143,13 @@ def _connecting(subject: Subject) -> None:
                 run.instrument.connect()
                 report = run.instrument.report()
         _require(any(vars(report).values()), "`report` is empty. Give its identity or its settings.")
-        moved = any(carriage.moves for carriage in run.bench.carriages.values())
+        moved = any(carriage.moves for carriage in carriages(run.bench).values())
         _require(not moved, "An axis moved. Home in `start_homing`, never in `connect`.")
         if run.instrument.roles.pulser and subject.has("address"):
             cabling = run.bench.cabling
-            fired = cabling.output.drive is not None and (cabling.output.rate or cabling.triggers())
+            fired = cabling.output.drive is not None and (
+                cabling.output.repetition_rate or cabling.triggers()
+            )
             _require(not fired, "The pulser fired. Switch it on in `switch_on`, never in `connect`.")
 
 
@@ -212,7 +215,7 @@ def _ends_off(subject: Subject) -> None:
         run.rig.acquire(0, None)
         told, output = shut_down(run.rig), run.bench.cabling.output
     _require(
-        (output.drive is None and not output.rate) or "off" in told,
+        (output.drive is None and not output.repetition_rate) or "off" in told,
         "It is still on after `make_safe`. Switch it off and wait for the reply, or return a sentence that "
         f"tells the operator to switch it off. {told}".strip(),
     )

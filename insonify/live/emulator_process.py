@@ -12,9 +12,9 @@ from insonify import api
 from insonify.plugins.registry import registry
 from insonify.setup import Setup, parse_setup
 from insonify_daq.errors import InputError, InsonifyError, InstrumentError, suggest
-from insonify_daq.model import Recording
+from insonify_daq.model import Recording, Sampling
 from insonify_daq.processes import Child, PeerGoneError, connect_to_parent
-from insonify_sim import Bench, Drive, Emulator, Faults, TimeAxis
+from insonify_sim import Bench, Drive, Emulator, FaultPlan
 from insonify_sim.cabling import PulserOutput
 
 
@@ -43,7 +43,7 @@ def emulating(setup: Setup) -> Iterator[tuple[Bench, dict[str, str]]]:
     with ExitStack() as stack:
         addresses = {}
         for name, emulator in emulators.items():
-            faults = Faults(tuple(fault for fault in conditions.faults if fault.instrument == name))
+            faults = FaultPlan(tuple(fault for fault in conditions.faults if fault.instrument == name))
             running = emulator.start(bench, setup.connections[name].options.model_dump(), faults)
             addresses[name] = stack.enter_context(closing(running)).address
         yield bench, addresses
@@ -54,7 +54,7 @@ def _warm_up(bench: Bench, setup: Setup) -> None:
     if bench.probe.kind in ("single", "pitch-catch"):
         geometry, idle = setup.rig().estimate().geometry, bench.cabling.output
         bench.cabling.output = PulserOutput(Drive((1.0,), 0.25 / bench.probe.center_frequency))
-        bench.signal(TimeAxis(geometry.start_time, geometry.sampling_frequency, geometry.sample_count))
+        bench.signal(Sampling(geometry.sampling_frequency, geometry.sample_count, geometry.start_time))
         bench.cabling.output = idle
 
 

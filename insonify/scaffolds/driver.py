@@ -172,7 +172,7 @@ class Emulated:
         if cabling.output.drive is None or self._count < 1 or self._shots < 1:
             return b"IDLE\n"
         cabling.fire()
-        volts = self._bench.signal(sdk.TimeAxis(0.0, 50e6, self._count))[0]
+        volts = self._bench.signal(sdk.Sampling(50e6, self._count, 0.0))[0]
         noise = self._random.normal(0, 5e-4 / np.sqrt(self._shots), self._count)
         return b"OK\n" + bytes(np.clip(np.rint((volts + noise) * 32768), -32768, 32767).astype("<i2"))
 

@@ -22,6 +22,7 @@ from insonify_daq.scan.interrupts import Interrupts
 from insonify_daq.scan.loop import Scan
 from insonify_daq.store import Recorder
 from insonify_daq.stream import Command, Publisher
+from insonify_sim.bench import carriages
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 LINE = 'x = "-4mm:8mm:0.25mm"'
@@ -155,7 +156,7 @@ def test_a_path_beyond_the_controllers_own_travel_is_refused_before_homing():
     with rigged(bench_text("newport-esp", scan='x = ["0mm", "4m"]', x=stage)) as (rig, bench):
         with pytest.raises(insonify.InsonifyError, match="controller's travel"):
             rig.start()
-        assert all(carriage.moves == 0 for carriage in bench.carriages.values())
+        assert all(carriage.moves == 0 for carriage in carriages(bench).values())
 
 
 @pytest.mark.usefixtures("clock")
@@ -166,7 +167,7 @@ def test_nothing_is_homed_unless_the_setup_asks():
     ):
         with pytest.raises(insonify.InsonifyError, match="no reference position"):
             rig.start()
-        assert all(carriage.moves == 0 for carriage in bench.carriages.values())
+        assert all(carriage.moves == 0 for carriage in carriages(bench).values())
 
 
 def test_a_dry_run_estimates_time_and_size_with_no_instrument(tmp_path):
@@ -271,11 +272,11 @@ def test_a_signal_in_mid_move_stops_the_stage_and_the_high_voltage(tmp_path, num
             text = text.replace(f'driver = "{name}"', f'driver = "{name}"\naddress = "{address}"')
         out = tmp_path / "scan.h5"
         with running("scan", write(tmp_path, text), "--headless", "--out", out, log=tmp_path / "log") as scan:
-            eventually(lambda: count(out) == 1 and bench.carriages["x"].moving)
+            eventually(lambda: count(out) == 1 and carriages(bench)["x"].moving)
             assert bench.cabling.output.drive is not None
             scan.send_signal(number)
             assert scan.wait(60) == 0
-        assert not bench.carriages["x"].moving
+        assert not carriages(bench)["x"].moving
         assert bench.cabling.output.drive is None
     assert count(out) == 1
     assert "--resume" in (tmp_path / "log").read_text()

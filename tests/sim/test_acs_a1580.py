@@ -13,7 +13,7 @@ from insonify_daq.instruments.pulsers.acs_a1580 import DRIVER
 from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe
 from insonify_sim.bench import Bench
-from insonify_sim.conditions import Conditions, Faults
+from insonify_sim.conditions import Conditions, FaultPlan
 from insonify_sim.emulators.pulsers.acs_a1580 import EMULATOR, device
 from insonify_sim.samples.points import KIND
 
@@ -27,12 +27,12 @@ class Level:
     volts = 0.1
 
     def prepare(self, acquisition):
-        return lambda clock: np.full((1, acquisition.axis.count), self.volts, np.float32)
+        return lambda clock: np.full((1, acquisition.sampling.count), self.volts, np.float32)
 
 
 class Lab:
     def __init__(self, stack, probe=SINGLE, sample=None, delays=True):
-        self.stack, self.sample, self.faults = stack, sample or Level(), Faults()
+        self.stack, self.sample, self.faults = stack, sample or Level(), FaultPlan()
         self.bench = Bench(probe, self.sample, Conditions(delays=delays))
         self.emulator = stack.enter_context(closing(EMULATOR.start(self.bench, {}, self.faults)))
 
@@ -156,7 +156,7 @@ def test_it_is_made_safe_even_after_another_client_took_over(stack):
     unit.arm()
     assert lab.talk()("TRAN:ENAB?") == "1"
     assert unit.make_safe() is None
-    assert (lab.bench.cabling.output.drive, lab.bench.cabling.output.rate) == (None, 0)
+    assert (lab.bench.cabling.output.drive, lab.bench.cabling.output.repetition_rate) == (None, 0)
 
 
 def test_another_model_is_named_and_left_alone(stack, monkeypatch):

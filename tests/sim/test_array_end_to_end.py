@@ -10,7 +10,7 @@ from scipy.signal import hilbert, resample
 from insonify_daq.instruments.micropulse import DRIVER
 from insonify_daq.model import Firing, Transmit
 from insonify_daq.scan.probe import Probe, Sequence
-from insonify_sim import Bench, Faults
+from insonify_sim import Bench, FaultPlan
 from insonify_sim.emulators.micropulse import EMULATOR
 from insonify_sim.samples import phantom, points
 
@@ -25,7 +25,7 @@ def linear(count):
 
 @contextmanager
 def array(probe, sample=POINT, bench=(), **options):
-    with closing(EMULATOR.start(Bench(probe, sample, **dict(bench)), {}, Faults())) as emulator:
+    with closing(EMULATOR.start(Bench(probe, sample, **dict(bench)), {}, FaultPlan())) as emulator:
         options = {
             "sampling_frequency": 25e6,
             "window": (16e-6, 30e-6),

@@ -6,9 +6,9 @@ from scipy.signal import hilbert
 
 from bones import FREQUENCY, PULSE, RATE, bone_scan
 from insonify_daq.errors import InputError
-from insonify_daq.model import Elements
+from insonify_daq.model import Elements, Sampling
 from insonify_reconstruct.waves import WaveSolver
-from insonify_sim.acquisition import Acquisition, Drive, Response, Shot, TimeAxis
+from insonify_sim.acquisition import Acquisition, Drive, Response, Shot
 from insonify_sim.samples import bone, full_wave, windows
 from insonify_sim.samples.sections import share_beyond
 
@@ -133,7 +133,7 @@ def test_a_gaussian_probe_peaks_after_its_delay_and_the_middle_of_the_drive_at_e
         (Shot((0,), (0.5e-6,), (1.0,), (0, 1, 2)),),
         drive,
         Response(FREQUENCY, 0.8, -0.3e-6),
-        TimeAxis(2e-6, RATE, 400),
+        Sampling(RATE, 400, 2e-6),
     )
     volts = bone.KIND.build(bone.BoneOptions(), None).prepare(acquisition)(0)
     for offset, trace in zip(offsets, volts, strict=True):

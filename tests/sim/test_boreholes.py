@@ -12,10 +12,10 @@ from boreholes import CONCRETE, GRANITE, INTERFACES, KINDS, PROBES, SPEEDS, UNBO
 from echoes import fermat_time
 from insonify_daq.errors import InputError
 from insonify_daq.instruments.pulsers.keysight_33500b import Burst
-from insonify_daq.model import Pose
+from insonify_daq.model import Pose, Sampling
 from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe
-from insonify_sim.acquisition import Acquisition, Drive, Response, Shot, TimeAxis
+from insonify_sim.acquisition import Acquisition, Drive, Response, Shot
 from insonify_sim.samples import borehole_waves
 
 RATE = 2e6
@@ -32,7 +32,7 @@ def acquisition(kind, pose, duration, probe=None):
         (Shot((0,), (0.0,), (1.0,), tuple(probe.receivers)),),
         Drive(tuple(burst.codes() / 65534), 1 / burst.rate),
         Response(probe.center_frequency, probe.bandwidth, 0.0),
-        TimeAxis(0.0, RATE, round(duration * RATE)),
+        Sampling(RATE, round(duration * RATE), 0.0),
     )
 
 

@@ -7,8 +7,8 @@ from scipy.signal import hilbert
 import breasts
 from bones import SPIKE, Ricker
 from insonify_daq.errors import InputError
-from insonify_daq.model import Elements
-from insonify_sim.acquisition import Acquisition, Shot, TimeAxis
+from insonify_daq.model import Elements, Sampling
+from insonify_sim.acquisition import Acquisition, Shot
 from insonify_sim.samples import breast
 from insonify_sim.samples.breast_tissues import Breast
 from insonify_sim.samples.sections import mixed
@@ -21,7 +21,7 @@ SMALL = {"radius": 12e-3, "skin": 6e-3}
 def heard(source=0, ring=RING, **changes):
     sample = breast.KIND.build(breasts.options("small", **SMALL | changes), None)
     shots = (Shot((source,), (0.0,), (1.0,), tuple(range(8))),)
-    return sample.prepare(Acquisition(ring, shots, SPIKE, Ricker(5e5, 1, DELAY), TimeAxis(0, RATE, 4000)))(0)
+    return sample.prepare(Acquisition(ring, shots, SPIKE, Ricker(5e5, 1, DELAY), Sampling(RATE, 4000, 0)))(0)
 
 
 def travel_time(trace):

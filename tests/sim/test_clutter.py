@@ -5,10 +5,10 @@ import pytest
 from scipy.signal import hilbert
 
 from insonify_daq.errors import InputError
-from insonify_daq.model import Elements, Pose
+from insonify_daq.model import Elements, Pose, Sampling
 from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe
-from insonify_sim.acquisition import Acquisition, Drive, Response, Shot, TimeAxis
+from insonify_sim.acquisition import Acquisition, Drive, Response, Shot
 from insonify_sim.builtin import SAMPLES
 from insonify_sim.samples.clutter import ClutterOptions, clutter_field, cluttered
 
@@ -36,7 +36,7 @@ def build(kind, **options):
 def trace(sample, frequency=500e3, periods=30, probe=POINT, sender=0, receiver=-1):
     """Twenty samples to a period, after a spike."""
     shot = Shot((sender,), (0.0,), (1.0,), (receiver % len(probe),))
-    axis = TimeAxis(0.0, 20 * frequency, 20 * periods)
+    axis = Sampling(20 * frequency, 20 * periods, 0.0)
     drive, response = Drive((1e7,), 1e-12), Response(frequency, 0.7, 0.0)
     return sample.prepare(Acquisition(probe, (shot,), drive, response, axis))(0.0)[0]
 

@@ -11,7 +11,7 @@ from insonify_daq.scan.probe import Probe
 from insonify_sim.acquisition import Drive
 from insonify_sim.bench import Bench
 from insonify_sim.cabling import PulserOutput
-from insonify_sim.conditions import Faults
+from insonify_sim.conditions import FaultPlan
 from insonify_sim.emulators.digitisers import keysight_infiniivision
 from insonify_sim.emulators.pulsers import keysight_33500b
 from insonify_sim.samples.scattering import Propagation, Scatterers, ScattererSample
@@ -28,7 +28,7 @@ def bench():
 @pytest.fixture
 def client(bench):
     def connect(module, driver):
-        emulator = module.EMULATOR.start(bench, {}, Faults())
+        emulator = module.EMULATOR.start(bench, {}, FaultPlan())
         stack.callback(emulator.close)
         name = f"TCPIP::{emulator.address.replace(':', '::')}::SOCKET"
         instrument = driver(name, visa_library="@py", read_termination="\n", write_termination="\n")
@@ -61,7 +61,7 @@ def test_pymeasure_uploads_and_fires_a_burst(bench, client):
 
 
 def test_pymeasure_downloads_an_echo(bench, client):
-    bench.cabling.output = PulserOutput(Drive((100.0,), 250e-9), rate=1000, gain=100)
+    bench.cabling.output = PulserOutput(Drive((100.0,), 250e-9), repetition_rate=1000, gain=100)
     scope = client(keysight_infiniivision, KeysightDSOX1102G)
     scope.ch1.scale, scope.timebase_range, scope.timebase_offset = 0.025, 20e-6, 18e-6
     scope.write(":TRIG:SOUR EXT;LEV 1;SWE NORM")
@@ -84,4 +84,4 @@ def test_pymeasure_downloads_an_echo(bench, client):
     ],
 )
 def test_the_generator_has_its_quirks(bench, message, reply):
-    assert keysight_33500b.Generator(bench, {}, Faults()).scpi.execute(message).startswith(reply)
+    assert keysight_33500b.Generator(bench, {}, FaultPlan()).scpi.execute(message).startswith(reply)

@@ -9,13 +9,13 @@ from scipy.signal import hilbert
 from scipy.special import j0
 
 from insonify_daq.errors import InputError
-from insonify_daq.model import Elements, Pose
+from insonify_daq.model import Elements, Pose, Sampling
 from insonify_daq.options import parse_options
-from insonify_sim import Acquisition, Drive, Response, Shot, TimeAxis
+from insonify_sim import Acquisition, Drive, Response, Shot
 from insonify_sim.samples import layers, points
 
 WATER, ACRYLIC, ALUMINIUM = (1480, 1000), (2730, 1180), (6320, 2700)
-AXIS = TimeAxis(0, 200e6, 24_000)
+AXIS = Sampling(200e6, 24_000, 0)
 DRIVE, RESPONSE, LAG = Drive((100.0,), 100e-9), Response(5e6, 0.6, 0.4e-6), 0.45e-6
 LONE = Elements([(0, 0, 0)])
 

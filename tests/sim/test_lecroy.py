@@ -19,7 +19,7 @@ from insonify_daq.scan.probe import Probe
 from insonify_sim.acquisition import Drive
 from insonify_sim.bench import Bench
 from insonify_sim.cabling import PulserOutput
-from insonify_sim.conditions import Conditions, Faults
+from insonify_sim.conditions import Conditions, FaultPlan
 from insonify_sim.emulators.digitisers.lecroy import EMULATOR, device, settings
 
 DRIVE = Drive((1.0,), 1e-7)
@@ -34,13 +34,13 @@ class Tone:
         return self.amplitude * np.sin(2 * np.pi * 5e6 * (start + np.arange(count) / frequency))
 
     def prepare(self, acquisition):
-        axis = acquisition.axis
-        return lambda clock: self.at(axis.start, axis.frequency, axis.count)[None].astype(np.float32)
+        axis = acquisition.sampling
+        return lambda clock: self.at(axis.start_time, axis.frequency, axis.count)[None].astype(np.float32)
 
 
 class Lab:
     def __init__(self, stack):
-        self.stack, self.tone, self.faults = stack, Tone(), Faults()
+        self.stack, self.tone, self.faults = stack, Tone(), FaultPlan()
         self.bench = Bench(Probe(kind="single", center_frequency=5e6), self.tone, Conditions())
         self.bench.cabling.output = PulserOutput(DRIVE)
         self.emulator = stack.enter_context(closing(EMULATOR.start(self.bench, {}, self.faults)))
@@ -104,7 +104,7 @@ def test_an_average_is_complete_and_holds_nothing_from_before(lab, clock):
 
 
 def test_an_average_may_take_longer_than_the_timeout(lab):
-    lab.bench.cabling.output = PulserOutput(DRIVE, rate=8)
+    lab.bench.cabling.output = PulserOutput(DRIVE, repetition_rate=8)
     assert lab.error(lab.shoot(lab.scope(8, averages=16, timeout=1.5), 0)) < 0.0025
 
 
@@ -192,7 +192,7 @@ def test_another_maker_is_named(lab, monkeypatch):
 @pytest.mark.parametrize("order", ["HI", "LO"])
 @pytest.mark.parametrize("width", ["BYTE", "WORD"])
 def test_pyvicp_fetches_what_lecroyscope_reads(lab, order, width):
-    lab.bench.cabling.output = PulserOutput(DRIVE, rate=1e3)
+    lab.bench.cabling.output = PulserOutput(DRIVE, repetition_rate=1e3)
     with closing(pyvicp.Client("127.0.0.1", lab.port, timeout=60)) as client:
 
         def ask(message):

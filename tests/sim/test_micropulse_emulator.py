@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from insonify_daq.scan.probe import Probe
-from insonify_sim import Bench, Faults
+from insonify_sim import Bench, FaultPlan
 from insonify_sim.emulators.micropulse import EMULATOR, firing
 
 PROBE = Probe(kind="linear", elements=2, pitch=1e-3, center_frequency=5e6)
@@ -33,8 +33,8 @@ class KnownSample:
         self.asked.append(acquisition)
         self.free.wait(30)
         receivers = np.array([element for shot in acquisition.shots for element in shot.receivers])
-        axis = acquisition.axis
-        ticks = round(axis.start * axis.frequency) + np.arange(axis.count)
+        axis = acquisition.sampling
+        ticks = round(axis.start_time * axis.frequency) + np.arange(axis.count)
         volts = np.outer(receivers + 1, np.take([0, 1 / 8, -1 / 8, 0], ticks % 4))
         return lambda clock: volts.astype(np.float32)
 
@@ -70,7 +70,7 @@ def client(monkeypatch):
     monkeypatch.setattr(firing, "NOISE", 0)
     with ExitStack() as stack:
         sample = KnownSample()
-        emulator = stack.enter_context(closing(EMULATOR.start(Bench(PROBE, sample), {}, Faults())))
+        emulator = stack.enter_context(closing(EMULATOR.start(Bench(PROBE, sample), {}, FaultPlan())))
         client = stack.enter_context(closing(Client(emulator.address)))
         client.sample, client.emulator = sample, emulator
         assert client.ask(SETUP) == b""
@@ -111,19 +111,19 @@ def test_reset_answers_with_the_identity_and_clears_the_settings(client):
 def test_settings_reach_the_sample(client):
     client.ask("PAV 5 5 150 PAW 1 2 80 FRQS 0 3 1 DLYS 1 50 CALS 1")
     (asked,) = client.sample.asked
-    assert [(shot.firing, shot.delays, shot.receivers) for shot in asked.shots] == [
+    assert [(shot.transmitters, shot.delays, shot.receivers) for shot in asked.shots] == [
         ((0,), (0.0,), (0, 1)),
         ((1,), (1e-8,), (0, 1)),
     ]
     assert (asked.drive.volts, asked.drive.step) == ((150,), pytest.approx(80e-9))
-    assert (asked.axis.start, asked.axis.frequency, asked.axis.count) == (1.5e-6, 100e6, 4)
+    assert (asked.sampling.start_time, asked.sampling.frequency, asked.sampling.count) == (1.5e-6, 100e6, 4)
     assert asked.response.passband == (0.75e6, 5e6)
 
 
 def test_law_is_latched_when_it_is_attached(client):
     client.ask("TXF 1 1 -1 TXF 1 2 500 CAL 256")
     client.ask("TXN 256 1 CAL 256")
-    assert [asked.shots[0].firing for asked in client.sample.asked] == [(0,), (1,)]
+    assert [asked.shots[0].transmitters for asked in client.sample.asked] == [(0,), (1,)]
 
 
 @pytest.mark.parametrize(

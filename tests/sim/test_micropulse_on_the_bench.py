@@ -12,7 +12,7 @@ from insonify_daq.errors import InputError, PassingFaultError
 from insonify_daq.instruments.micropulse import CONVENTIONAL_DRIVER, DRIVER
 from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe, Sequence
-from insonify_sim import Bench, Conditions, Faults
+from insonify_sim import Bench, Conditions, FaultPlan
 from insonify_sim.emulators.micropulse import CONVENTIONAL_EMULATOR, EMULATOR
 from insonify_sim.samples import points
 
@@ -59,7 +59,7 @@ class Rig:
 def running(kind=CONVENTIONAL_DRIVER, probe=SINGLE, **changes):
     table = tomllib.loads(kind.example) | {"averages": 64, "timeout": "120 s"} | changes
     options = parse_options(kind.options, table, "instrument")
-    bench, faults = Bench(probe, POINT, Conditions(delays=False)), Faults()
+    bench, faults = Bench(probe, POINT, Conditions(delays=False)), FaultPlan()
     emulated = EMULATOR if kind is DRIVER else CONVENTIONAL_EMULATOR
     with (
         closing(emulated.start(bench, options.model_dump(), faults)) as emulator,

@@ -6,13 +6,24 @@ from scipy.io import loadmat
 
 from insonify_daq.errors import InputError
 from insonify_daq.formats.layout.opening import open_with_layout
-from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, Recording, Run, Transmit
-from insonify_sim import Acquisition, Drive, Response, Shot, TimeAxis
+from insonify_daq.model import (
+    Elements,
+    Firing,
+    Frame,
+    Geometry,
+    Pose,
+    Pulse,
+    Recording,
+    Run,
+    Sampling,
+    Transmit,
+)
+from insonify_sim import Acquisition, Drive, Response, Shot
 from insonify_sim.samples.recording import KIND
 
 LONE = Elements([(0, 0, 0)])
 LINE = [Pose(x=number * 1e-3) for number in range(4)]
-AXIS = TimeAxis(3.0137e-6, 100e6, 4000)
+AXIS = Sampling(100e6, 4000, 3.0137e-6)
 
 
 def burst(times, frequency=2e6):
@@ -40,7 +51,7 @@ def trace(sample, pose, axis=AXIS):
 
 
 def times(axis):
-    return axis.start + np.arange(axis.count) / axis.frequency
+    return axis.start_time + np.arange(axis.count) / axis.frequency
 
 
 @pytest.mark.parametrize(
@@ -58,7 +69,7 @@ def test_a_turning_scan_is_played_back_by_azimuth():
 
 
 def test_what_a_lower_rate_cannot_hold_does_not_fold_into_it():
-    axis = TimeAxis(0, 6e6, 300)
+    axis = Sampling(6e6, 300, 0)
     sample = playback(signal=lambda t: burst(t, 1e6) + burst(t, 5e6))
     np.testing.assert_allclose(trace(sample, Pose(), axis), burst(times(axis), 1e6), atol=1e-3)
 
@@ -79,6 +90,6 @@ def test_the_real_line_scan_comes_back_sample_for_sample(data):
     sample = KIND.build(options, lambda *names: open_with_layout(*map(Path, names)))
     stored = loadmat(file, squeeze_me=True)
     counts = stored["ptx"].astype(float)
-    axis = TimeAxis(float(stored["tDelay"]), float(stored["fs"]), len(counts))
+    axis = Sampling(float(stored["fs"]), len(counts), float(stored["tDelay"]))
     played = trace(sample, Pose(x=40.2 * float(stored["xStep"])), axis)
     np.testing.assert_allclose(played, counts[:, 40] / np.abs(counts).max(), atol=1e-5)

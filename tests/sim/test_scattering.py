@@ -9,9 +9,9 @@ import pytest
 from scipy.signal import hilbert
 
 from insonify_daq.errors import InputError
-from insonify_daq.model import Elements, Pose
+from insonify_daq.model import Elements, Pose, Sampling
 from insonify_daq.options import parse_options
-from insonify_sim import Acquisition, Drive, Response, Shot, TimeAxis, cache
+from insonify_sim import Acquisition, Drive, Response, Shot, cache
 from insonify_sim.builtin import SAMPLES
 from insonify_sim.emulators.digitiser import digitise, noise_record
 from insonify_sim.samples import scattering
@@ -29,7 +29,7 @@ def sample(kind, **options):
 
 def literal_sum(acquisition, medium, scatterers):
     """One path at a time, on one long window, with no recurrence and no FFT."""
-    elements, axis, response = acquisition.elements, acquisition.axis, acquisition.response
+    elements, axis, response = acquisition.elements, acquisition.sampling, acquisition.response
     spacing = 1 / 60e-6
     f = np.arange(1, 900) * spacing
     (volts,), width = acquisition.drive.volts, acquisition.drive.step
@@ -51,11 +51,11 @@ def literal_sum(acquisition, medium, scatterers):
         for receiver in shot.receivers:
             total = 0
             for position, amplitude in zip(scatterers.positions, scatterers.amplitudes, strict=True):
-                for element, delay, weight in zip(shot.firing, shot.delays, shot.weights, strict=True):
+                for element, delay, weight in zip(shot.transmitters, shot.delays, shot.weights, strict=True):
                     sent = weight * np.exp(-2j * np.pi * f * delay)
                     total += amplitude * sent * path(element, position) * path(receiver, position)
             spectra.append(total * pulse * COUPLING)
-    times = axis.start + np.arange(axis.count) / axis.frequency
+    times = axis.start_time + np.arange(axis.count) / axis.frequency
     return 2 * spacing * (np.array(spectra) @ np.exp(2j * np.pi * f[:, None] * times)).real
 
 
@@ -73,7 +73,7 @@ def test_kernels_match_a_literal_sum(elements, count, rate):
         Shot((0, 1, 3), (0.0, 0.333e-6, 2e-6), (1.0, -0.5, 2.0), (0, 1, 2, 3)),
         Shot((2,), (1e-6,), (1.0,), (3, 1)),
     )
-    acquisition = Acquisition(elements, shots, DRIVE, RESPONSE, TimeAxis(11.013e-6, rate, int(12e-6 * rate)))
+    acquisition = Acquisition(elements, shots, DRIVE, RESPONSE, Sampling(rate, int(12e-6 * rate), 11.013e-6))
     medium = Propagation(1480, 0.5e-4, 0.5)
     truth = literal_sum(acquisition, medium, scatterers)
     volts = ScattererSample(medium, scatterers).prepare(acquisition)(0)
@@ -85,7 +85,7 @@ def test_kernels_match_a_literal_sum(elements, count, rate):
 def test_one_wide_element_at_any_pose_matches_a_literal_sum(pose, rate):
     places = np.random.default_rng(1).uniform(-25e-3, 25e-3, (300, 3))
     points = sample("points", points=[dict(zip("xyz", p, strict=True)) for p in places], attenuation=0.3e-4)
-    element, axis = Elements([(0, 0, 0)], size=(3e-3, 1e-3)), TimeAxis(15.003e-6, rate, int(25e-6 * rate))
+    element, axis = Elements([(0, 0, 0)], size=(3e-3, 1e-3)), Sampling(rate, int(25e-6 * rate), 15.003e-6)
     # The literal sum leaves out zero frequency, so the band must not reach it.
     at_rest = Acquisition(element, (ECHO,), DRIVE, replace(RESPONSE, bandwidth=0.45), axis)
     (x, y, z), cos, sin = places.T, math.cos(pose.azimuth), math.sin(pose.azimuth)
@@ -98,7 +98,7 @@ def test_one_wide_element_at_any_pose_matches_a_literal_sum(pose, rate):
 def echo(x, z, width=0.0, pose=None, **options):
     """The time and height of the envelope's peak, for a band so narrow that it acts as one frequency."""
     elements = Elements.linear(1, 1e-3, width).placed(pose or Pose())
-    axis = TimeAxis(0, 100e6, 8000)
+    axis = Sampling(100e6, 8000, 0)
     acquisition = Acquisition(elements, (ECHO,), DRIVE, replace(RESPONSE, bandwidth=0.05), axis)
     envelope = np.abs(
         hilbert(sample("points", points=[{"x": x, "z": z}], **options).prepare(acquisition)(0)[0])
@@ -135,7 +135,7 @@ def plane_wave(count=32, axis=None):
     everyone = tuple(range(count))
     shot = Shot(everyone, (0.0,) * count, (1.0,) * count, everyone)
     return Acquisition(
-        Elements.linear(count, 0.3e-3), (shot,), DRIVE, RESPONSE, axis or TimeAxis(0, 25e6, 1200)
+        Elements.linear(count, 0.3e-3), (shot,), DRIVE, RESPONSE, axis or Sampling(25e6, 1200, 0)
     )
 
 
@@ -177,7 +177,7 @@ def test_echoes_are_cached_by_everything_that_shapes_them(cache_folder, monkeypa
         "shots": (replace(base.shots[0], delays=(0.0, 1e-9)),),
         "drive": Drive((50.0,), 100e-9),
         "response": replace(RESPONSE, passband=(2e6, 10e6)),
-        "axis": replace(base.axis, start=1e-6),
+        "sampling": replace(base.sampling, start_time=1e-6),
     }
     for name, value in changes.items():
         sample("points", points=points).prepare(replace(base, **{name: value}))

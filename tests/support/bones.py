@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, Transmit
+from insonify_daq.model import Elements, Firing, Frame, Geometry, Pose, Pulse, Sampling, Transmit
 from insonify_daq.model.gather import gather_geometry
 from insonify_daq.options import parse_options
 from insonify_reconstruct.compute import parallel
-from insonify_sim.acquisition import Acquisition, Drive, Response, Shot, TimeAxis
+from insonify_sim.acquisition import Acquisition, Drive, Response, Shot
 from insonify_sim.samples import bone
 
 FREQUENCY = 2.25e6
@@ -36,7 +36,7 @@ def bone_scan(
     sample = sample_kind.build(options, None)
     probe = Elements([(0, 0, 0)], size=(transducer_width, 0))
     poses = [Pose(x=float(position)) for position in x]
-    axis = TimeAxis(0.0, RATE, round(duration * RATE))
+    axis = Sampling(RATE, round(duration * RATE), 0.0)
     response = Ricker(FREQUENCY, PULSE.bandwidth, PULSE.peak_delay)
 
     def trace(pose):

@@ -6,14 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from insonify_daq.instruments.pulsers.keysight_33500b import Burst, Generator, GeneratorOptions
-from insonify_daq.model import Firing, Frame, Geometry, Outcome, Pose, Run, Transmit
+from insonify_daq.model import Firing, Frame, Geometry, Outcome, Pose, Run, Sampling, Transmit
 from insonify_daq.model.turns import gather_turn
 from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe
 from insonify_daq.store import Recorder
 from insonify_reconstruct.compute import parallel
 from insonify_reconstruct.model import Grid
-from insonify_sim.acquisition import Acquisition, Drive, Response, Shot, TimeAxis
+from insonify_sim.acquisition import Acquisition, Drive, Response, Shot
 from insonify_sim.samples import borehole
 
 CONCRETE, GRANITE = "concrete-cylinder", "granite-block"
@@ -27,7 +27,7 @@ BURSTS = {
     CONCRETE: ((29e3, 200e-6), (42.4e3, 200e-6), (58e3, 50e-6)),
     GRANITE: ((103.38e3, 150e-6), (162.316e3, 50e-6), (220.554e3, 50e-6)),
 }
-AXES = {CONCRETE: TimeAxis(0.0, 250e3, 130), GRANITE: TimeAxis(0.0, 1e6, 400)}
+AXES = {CONCRETE: Sampling(250e3, 130, 0.0), GRANITE: Sampling(1e6, 400, 0.0)}
 SPEEDS = {CONCRETE: (1500.0, 2820.0, 2620.0), GRANITE: (1500.0, 5900.0, 3000.0, 4500.0)}
 INTERFACES = {CONCRETE: (55e-3, 61.5e-3), GRANITE: (50.8e-3, 57.15e-3, 66.675e-3)}
 DENSITIES = {CONCRETE: (997.0, 1180.0, 1970.0), GRANITE: (997.0, 7850.0, 1900.0, 2650.0)}

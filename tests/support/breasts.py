@@ -11,10 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 from bones import SPIKE, Ricker
-from insonify_daq.model import Elements, Firing, Frame, Geometry, Pulse, Transmit
+from insonify_daq.model import Elements, Firing, Frame, Geometry, Pulse, Sampling, Transmit
 from insonify_daq.options import parse_options
 from insonify_reconstruct.model import Grid, SpeedMap
-from insonify_sim.acquisition import Acquisition, Drive, Response, Shot, TimeAxis
+from insonify_sim.acquisition import Acquisition, Drive, Response, Shot
 from insonify_sim.samples import breast
 from insonify_sim.samples.breast_tissues import Breast
 from insonify_sim.samples.sections import mixed
@@ -28,7 +28,7 @@ class Ring:
     every: int
     drive: Drive
     response: Response
-    axis: TimeAxis
+    axis: Sampling
     pixel: float
     reach: float
     """Half the width of the image."""
@@ -46,15 +46,15 @@ class Ring:
 
 RINGS = {
     "small": Ring(
-        Elements.ring(96, 36e-3), 6, SPIKE, Ricker(400e3, 1.155, 3.5e-6), TimeAxis(0.0, 5e6, 480), 0.5e-3, 38e-3,
+        Elements.ring(96, 36e-3), 6, SPIKE, Ricker(400e3, 1.155, 3.5e-6), Sampling(5e6, 480, 0.0), 0.5e-3, 38e-3,
         {"radius": 26e-3, "skin": 2e-3, "tumour": {"x": -10e-3, "z": 11e-3, "radius": 4e-3}},
     ),
     "demo": Ring(
         Elements.ring(256, 45e-3, 0.5e-3), 16, Drive((200.0,), 500 * 1e-9), Response(1e6, 0.8, 2e-6, (0.75e6, 5e6)),
-        TimeAxis(0.0, 10e6, 1120), 0.2e-3, 46e-3, {},
+        Sampling(10e6, 1120, 0.0), 0.2e-3, 46e-3, {},
     ),
     "paper": Ring(
-        Elements.ring(256, 0.1), 16, SPIKE, Ricker(500e3, 1.155, 3e-6), TimeAxis(0.0, 5e6, 1280), 0.2e-3, 0.12,
+        Elements.ring(256, 0.1), 16, SPIKE, Ricker(500e3, 1.155, 3e-6), Sampling(5e6, 1280, 0.0), 0.2e-3, 0.12,
         {"radius": 80e-3, "skin": 5e-3, "tumour": {"x": -31e-3, "z": 34e-3, "radius": 7e-3}},
     ),
 }  # fmt: skip

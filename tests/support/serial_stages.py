@@ -8,8 +8,8 @@ from contextlib import ExitStack
 from insonify_daq.instruments.stages import grbl, newport_esp, zaber
 from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe
-from insonify_sim.bench import Bench
-from insonify_sim.conditions import Conditions, Faults
+from insonify_sim.bench import Bench, carriages
+from insonify_sim.conditions import Conditions, FaultPlan
 from insonify_sim.emulators.stages import grbl as grbl_emulator
 from insonify_sim.emulators.stages import newport_esp as newport_emulator
 from insonify_sim.emulators.stages import zaber as zaber_emulator
@@ -28,11 +28,11 @@ class StageBench(ExitStack):
         self.table = tomllib.loads(self.driver.example) | changes
         self.table["x"] |= x or {}
         probe = Probe(kind="linear", elements=2, pitch=1e-3, center_frequency=5e6)
-        self.bench, self.faults = Bench(probe, None, Conditions(delays=delays)), Faults()
+        self.bench, self.faults = Bench(probe, None, Conditions(delays=delays)), FaultPlan()
         wiring = parse_options(self.driver.options, self.table, "stage").model_dump()
         self.emulator = emulator.start(self.bench, wiring, self.faults)
         self.callback(self.emulator.close)
-        self.carriage = self.bench.carriages["x"]
+        self.carriage = carriages(self.bench)["x"]
         self.port = int(self.emulator.address.rsplit(":", 1)[1])
 
     def connect(self, address=None, **changes):

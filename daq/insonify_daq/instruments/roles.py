@@ -7,17 +7,8 @@ from typing import Any, Protocol
 from numpy.typing import NDArray
 
 from insonify_daq.instruments.axes import AxisOptions
-from insonify_daq.model import Firing, Pulse
+from insonify_daq.model import Firing, Pulse, Sampling
 from insonify_daq.options import Options
-
-
-@dataclass(frozen=True)
-class Sampling:
-    """When an instrument takes its samples, on the trigger's clock."""
-
-    frequency: float
-    count: int
-    start_time: float
 
 
 @dataclass(frozen=True)

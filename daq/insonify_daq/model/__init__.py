@@ -6,6 +6,7 @@ from insonify_daq.model.gather import gather, gather_geometry
 from insonify_daq.model.geometry import Firing, Geometry
 from insonify_daq.model.recording import LazyFrames, Recording
 from insonify_daq.model.run import Event, InstrumentRecord, Outcome, Run
+from insonify_daq.model.sampling import Sampling
 from insonify_daq.model.transmit import Pulse, Transmit
 
 __all__ = [
@@ -21,6 +22,7 @@ __all__ = [
     "Pulse",
     "Recording",
     "Run",
+    "Sampling",
     "Transmit",
     "gather",
     "gather_geometry",

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from insonify_daq import limits
 from insonify_daq.errors import InputError, InstrumentError, PassingFaultError
-from insonify_daq.instruments.roles import Driver, Sampling
-from insonify_daq.model import Firing, Frame, Geometry, InstrumentRecord, Pose, Run
+from insonify_daq.instruments.roles import Driver
+from insonify_daq.model import Firing, Frame, Geometry, InstrumentRecord, Pose, Run, Sampling
 from insonify_daq.options import Options
 from insonify_daq.scan.blame import Named
 from insonify_daq.scan.motion import Motion, Wait

@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 
 from insonify_daq.errors import InputError, PassingFaultError
-from insonify_daq.instruments.roles import ArrayController, Digitiser, Pulser, Sampling, Switch, Traces
-from insonify_daq.model import Firing, Frame, Geometry, Transmit
+from insonify_daq.instruments.roles import ArrayController, Digitiser, Pulser, Switch, Traces
+from insonify_daq.model import Firing, Frame, Geometry, Sampling, Transmit
 from insonify_daq.scan.blame import Named
 from insonify_daq.scan.probe import Probe
 

@@ -17,8 +17,8 @@ Job = Callable[[threading.Event], Iterable[bytes | memoryview]]
 class Outbox:
     """Runs jobs in turn and sends what they yield, until it is cancelled."""
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, turn: "threading.Lock | None" = None) -> None:
+        self._connection, self._turn = connection, turn or threading.Lock()
         self._jobs: queue.Queue[Job] = queue.Queue(256)
         self._cancelled = threading.Event()
         self._repeated: Job | None = None
@@ -42,15 +42,21 @@ class Outbox:
         with suppress(queue.Full):
             self._jobs.put_nowait(lambda cancelled: ())
 
+    def replaced(self) -> "Outbox":
+        """Cancel, and return an empty outbox whose replies no piece of this one can follow."""
+        self.cancel()
+        return Outbox(self._connection, self._turn)
+
     def _run(self) -> None:
         try:
             while not self._cancelled.is_set():
                 repeated = self._repeated
                 job = repeated if repeated is not None and self._jobs.empty() else self._jobs.get()
                 for piece in () if self._cancelled.is_set() else job(self._cancelled):
-                    if self._cancelled.is_set():
-                        return
-                    self._connection.send(piece, unless=self._cancelled)
+                    with self._turn:
+                        if self._cancelled.is_set():
+                            return
+                        self._connection.send(piece)
         except Exception:
             if not self._cancelled.is_set():
                 _log.exception("An emulator failed while making a reply.")

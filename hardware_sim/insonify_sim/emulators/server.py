@@ -24,12 +24,11 @@ class Connection:
         except OSError:
             return b""
 
-    def send(self, data: bytes | memoryview, unless: threading.Event | None = None) -> None:
-        """Send all of `data` in one piece, or none of it if `unless` is set when its turn comes."""
+    def send(self, data: bytes | memoryview) -> None:
+        """Send all of `data` in one piece."""
         with self._sending:
             try:
-                if unless is None or not unless.is_set():
-                    self._socket.sendall(data)
+                self._socket.sendall(data)
             except OSError:
                 self.drop()
 

@@ -36,18 +36,18 @@ class Arrivals:
 
 def add_arrivals(volts: Volts, arrivals: Arrivals, acquisition: Acquisition) -> None:
     """Add the echoes to `volts`, of shape (traces, time)."""
-    axis, rate = acquisition.axis, acquisition.axis.frequency
+    sampling, rate = acquisition.sampling, acquisition.sampling.frequency
     begins, ends = pulse_extent(acquisition.drive, acquisition.response)
     # From here on, times are in samples of the trace.
-    at = (arrivals.time - axis.start) * rate
+    at = (arrivals.time - sampling.start_time) * rate
     blur = np.abs(arrivals.sweeps).sum(axis=1) * (rate / 2)
     first, last = at + begins * rate - blur, at + ends * rate + blur
-    heard = np.flatnonzero((arrivals.amplitude != 0) & (last >= 0) & (first < axis.count))
+    heard = np.flatnonzero((arrivals.amplitude != 0) & (last >= 0) & (first < sampling.count))
     if not heard.size:
         return
     # An echo that starts in the first half of a window ends within it.
     block = 2 ** math.ceil(math.log2((last - first)[heard].max() + 1))
-    length, blocks = 2 * block, axis.count // block + 3
+    length, blocks = 2 * block, sampling.count // block + 3
     numbers = np.floor(first[heard] / block).astype(np.int64)
     used, rows = np.unique(arrivals.trace[heard] * blocks + numbers + 1, return_inverse=True)
     pulse = _pulse(acquisition.drive, acquisition.response, rate, length)

@@ -69,16 +69,18 @@ class BoreholeSample:
         return lambda clock: volts
 
     def _fire(self, acquisition: Acquisition, shot: Shot) -> Volts:
-        if len(shot.firing) != 1 or shot.firing[0] in shot.receivers:
+        if len(shot.transmitters) != 1 or shot.transmitters[0] in shot.receivers:
             raise InputError('A simulated borehole needs a probe of kind = "pitch-catch". Change the probe.')
-        axis = acquisition.axis
-        volts = np.zeros((len(shot.receivers), axis.count), np.float32)
+        sampling = acquisition.sampling
+        volts = np.zeros((len(shot.receivers), sampling.count), np.float32)
         if not (shot.receivers and any(acquisition.drive.volts)):
             return volts
         source = pulse_source(acquisition.drive, acquisition.response, self._lining.materials[0].speed)
-        times, count = source.timing(axis, shot)
+        times, count = source.timing(sampling, shot)
         if count:
-            view = self._view(acquisition.elements, [*shot.firing, *shot.receivers], count / source.rate)
+            view = self._view(
+                acquisition.elements, [*shot.transmitters, *shot.receivers], count / source.rate
+            )
             volts[:, times >= 0] = shot.weights[0] * _traces(view, source, count)(times[times >= 0])
         return volts
 

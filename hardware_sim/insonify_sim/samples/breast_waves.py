@@ -46,20 +46,20 @@ class BreastSample:
     def _fire(
         self, acquisition: Acquisition, shot: Shot, media: Callable[[Breast, float], SpeedMap]
     ) -> Volts:
-        options, axis, elements = self._options, acquisition.axis, acquisition.elements
-        volts = np.zeros((len(shot.receivers), axis.count), np.float32)
-        if not (shot.firing and shot.receivers and any(acquisition.drive.volts)):
+        options, sampling, elements = self._options, acquisition.sampling, acquisition.elements
+        volts = np.zeros((len(shot.receivers), sampling.count), np.float32)
+        if not (shot.transmitters and shot.receivers and any(acquisition.drive.volts)):
             return volts
         source = pulse_source(acquisition.drive, acquisition.response, options.water_speed)
-        times, count = source.timing(axis, shot)
+        times, count = source.timing(sampling, shot)
         if not count:
             return volts
         signals = source.signals(np.subtract(shot.delays, min(shot.delays))) * np.array(shot.weights)[:, None]
-        breast = Breast(options, (*options.shift_for(shot.firing[0]),))
+        breast = Breast(options, (*options.shift_for(shot.transmitters[0]),))
         medium = media(breast, cell_size(options, source.highest))
         sources, receivers = (
             Elements(elements.position[each], elements.direction[each], elements.size[each])
-            for each in (list(shot.firing), list(shot.receivers))
+            for each in (list(shot.transmitters), list(shot.receivers))
         )
 
         def simulate() -> Volts:

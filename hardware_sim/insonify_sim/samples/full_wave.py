@@ -21,12 +21,12 @@ from scipy.interpolate import make_interp_spline
 
 from insonify_daq import limits
 from insonify_daq.errors import InputError
-from insonify_daq.model import Elements
+from insonify_daq.model import Elements, Sampling
 from insonify_daq.model.values import Floats
 from insonify_reconstruct import waves
 from insonify_reconstruct.compute import parallel
 from insonify_reconstruct.model import SpeedMap
-from insonify_sim.acquisition import Acquisition, Drive, Echoes, Response, Shot, Spectrum, TimeAxis, Volts
+from insonify_sim.acquisition import Acquisition, Drive, Echoes, Response, Shot, Spectrum, Volts
 from insonify_sim.cache import cached, fingerprint
 from insonify_sim.samples.scattering import COUPLING, REFERENCE_DISTANCE, Scatterers
 from insonify_sim.samples.sections import Hollow, Section, resolving
@@ -59,10 +59,10 @@ class Source:
     def rate(self) -> float:
         return _SAMPLES_PER_PERIOD * self.highest
 
-    def timing(self, axis: TimeAxis, shot: Shot) -> tuple[Floats, int]:
+    def timing(self, sampling: Sampling, shot: Shot) -> tuple[Floats, int]:
         """Where the recorded samples fall among this source's, and how many of those to simulate, if any."""
         first = self.onset + min(shot.delays)
-        times = (axis.start + np.arange(axis.count) / axis.frequency - first) * self.rate
+        times = (sampling.start_time + np.arange(sampling.count) / sampling.frequency - first) * self.rate
         if times[-1] <= 0:
             return times, 0
         # Scopes move their samples a little from shot to shot, which should not cost a new simulation.
@@ -104,22 +104,24 @@ class WaveSample:
         return lambda clock: echoes(self._section(clock))
 
     def _fire(self, section: Section, acquisition: Acquisition, shot: Shot) -> Volts:
-        axis, elements = acquisition.axis, acquisition.elements
-        volts = np.zeros((len(shot.receivers), axis.count), np.float32)
-        if not (shot.firing and shot.receivers and any(acquisition.drive.volts)):
+        sampling, elements = acquisition.sampling, acquisition.elements
+        volts = np.zeros((len(shot.receivers), sampling.count), np.float32)
+        if not (shot.transmitters and shot.receivers and any(acquisition.drive.volts)):
             return volts
         source = pulse_source(acquisition.drive, acquisition.response, section.materials[0].speed)
-        times, count = source.timing(axis, shot)
+        times, count = source.timing(sampling, shot)
         if not count:
             return volts
-        origin = elements.position[shot.firing[0]]
+        origin = elements.position[shot.transmitters[0]]
 
         def local(numbers: tuple[int, ...]) -> Elements:
             # Rounded, so that the same probe at another position is the same to the last bit.
             position = np.round(elements.position[list(numbers)] - origin, 10) * (1, 0, 1) + 0.0
             return Elements(position, elements.direction[list(numbers)], elements.size[list(numbers)])
 
-        probe, sources, receivers = map(local, (shot.firing + shot.receivers, shot.firing, shot.receivers))
+        probe, sources, receivers = map(
+            local, (shot.transmitters + shot.receivers, shot.transmitters, shot.receivers)
+        )
         step = _cell_size(section, source, float(origin[2]))
         signals = source.signals(np.subtract(shot.delays, min(shot.delays))) * np.array(shot.weights)[:, None]
         signals = signals[:, :count]

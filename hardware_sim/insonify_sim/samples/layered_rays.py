@@ -119,7 +119,7 @@ class LayeredSample:
     scatterers: Scatterers
 
     def prepare(self, acquisition: Acquisition) -> Echoes:
-        volts = np.zeros((acquisition.trace_count, acquisition.axis.count), np.float32)
+        volts = np.zeros((acquisition.trace_count, acquisition.sampling.count), np.float32)
         elements, layers = acquisition.elements, len(self.stack.speeds)
         axes = element_axes(elements)
         batch = max(_BATCH // (layers * (layers + len(self.scatterers.amplitudes))), 1)
@@ -128,7 +128,7 @@ class LayeredSample:
             traces, first = volts[first : first + len(shot.receivers)], first + len(shot.receivers)
             for part in chunks(len(traces), batch):
                 receivers = np.array(shot.receivers[part])
-                for sender, delay, weight in zip(shot.firing, shot.delays, shot.weights, strict=True):
+                for sender, delay, weight in zip(shot.transmitters, shot.delays, shot.weights, strict=True):
                     for find in (self._reflected, self._scattered):
                         if found := find(elements, axes, sender, receivers):
                             fired = replace(
@@ -197,6 +197,6 @@ class UniformSample:
     by_clusters: ScattererSample
 
     def prepare(self, acquisition: Acquisition) -> Echoes:
-        lone = sum(len(shot.firing) for shot in acquisition.shots) == 1
+        lone = sum(len(shot.transmitters) for shot in acquisition.shots) == 1
         few = acquisition.trace_count * len(self.by_rays.scatterers.amplitudes) < WORTH_CACHING
         return (self.by_rays if lone and few else self.by_clusters).prepare(acquisition)

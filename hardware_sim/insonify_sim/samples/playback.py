@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse, spatial, special
 
-from insonify_daq.model import Elements, Geometry
+from insonify_daq.model import Elements, Geometry, Sampling
 from insonify_daq.model.values import Floats
-from insonify_sim.acquisition import Acquisition, Echoes, TimeAxis, Volts
+from insonify_sim.acquisition import Acquisition, Echoes, Volts
 
 _LEVER = 50e-3  # a turn counts as far as it moves a point this far ahead of the element
 _REACH = 0.75  # in steps of the scan: enough for the middle of a square raster's cell
@@ -33,18 +33,18 @@ class Playback:
         self._rate, self._volts = geometry.sampling_frequency, volts
 
     def prepare(self, acquisition: Acquisition) -> Echoes:
-        volts = np.zeros((acquisition.trace_count, acquisition.axis.count), np.float32)
+        volts = np.zeros((acquisition.trace_count, acquisition.sampling.count), np.float32)
         first = 0
         for shot in acquisition.shots:
             receivers = np.array(shot.receivers, int)
-            for sender, delay, weight in zip(shot.firing, shot.delays, shot.weights, strict=True):
+            for sender, delay, weight in zip(shot.transmitters, shot.delays, shot.weights, strict=True):
                 wanted = _places(acquisition.elements, np.full(len(receivers), sender), receivers)
                 distances, nearest = self._tree.query(wanted)
                 for row in np.flatnonzero(distances <= self._reach[nearest]):
                     trace = self._traces[nearest[row]]
-                    recorded = TimeAxis(self._starts[trace] + delay, self._rate, self._volts.shape[1])
+                    recorded = Sampling(self._rate, self._volts.shape[1], self._starts[trace] + delay)
                     volts[first + row] += weight * (
-                        _resampler(recorded, acquisition.axis) @ self._volts[trace]
+                        _resampler(recorded, acquisition.sampling) @ self._volts[trace]
                     )
             first += len(receivers)
         return lambda clock: volts
@@ -57,11 +57,11 @@ def _places(elements: Elements, senders: ArrayLike, receivers: ArrayLike) -> Flo
 
 
 @lru_cache(maxsize=8)
-def _resampler(old: TimeAxis, new: TimeAxis) -> sparse.csr_array:
+def _resampler(old: Sampling, new: Sampling) -> sparse.csr_array:
     """Windowed-sinc interpolation, which passes what both rates can hold. Outside `old` there is silence."""
     cutoff = min(new.frequency / old.frequency, 1.0)
     half = math.ceil(_LOBES / cutoff)
-    at = (new.start - old.start + np.arange(new.count) / new.frequency) * old.frequency
+    at = (new.start_time - old.start_time + np.arange(new.count) / new.frequency) * old.frequency
     rows = np.flatnonzero((at > -0.5) & (at < old.count - 0.5))
     taps = min(2 * half, old.count)
     first = np.clip(np.floor(at[rows]).astype(int) - half + 1, 0, old.count - taps)

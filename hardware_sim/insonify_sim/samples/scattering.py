@@ -119,7 +119,7 @@ class ScattererSample:
             *(Path(source).read_bytes() for source in sources),
             *(self.medium, self.still.positions, self.still.amplitudes),
             *(elements.position, elements.direction, elements.size),
-            *(acquisition.shots, acquisition.drive, acquisition.response, acquisition.axis),
+            *(acquisition.shots, acquisition.drive, acquisition.response, acquisition.sampling),
         )
 
 
@@ -127,12 +127,12 @@ class _Renderer:
     """Turns scatterers into the traces of one acquisition."""
 
     def __init__(self, medium: Propagation, acquisition: Acquisition) -> None:
-        self.shape = (acquisition.trace_count, acquisition.axis.count)
+        self.shape = (acquisition.trace_count, acquisition.sampling.count)
         self._medium, self._acquisition = medium, acquisition
         shots, elements = acquisition.shots, acquisition.elements
         numbers = np.arange(len(shots))
-        self._firing = np.array([element for shot in shots for element in shot.firing], np.int64)
-        self._firing_shot = np.repeat(numbers, [len(shot.firing) for shot in shots])
+        self._firing = np.array([element for shot in shots for element in shot.transmitters], np.int64)
+        self._firing_shot = np.repeat(numbers, [len(shot.transmitters) for shot in shots])
         self._delays = np.array([delay for shot in shots for delay in shot.delays], float)
         self._weights = np.array([weight for shot in shots for weight in shot.weights], float)
         self._receivers = np.array([element for shot in shots for element in shot.receivers], np.int64)
@@ -163,52 +163,54 @@ class _Renderer:
 
         if not (self._firing.size and self._receivers.size):
             return None
-        medium, axis, elements = self._medium, self._acquisition.axis, self._acquisition.elements
+        medium, sampling, elements = self._medium, self._acquisition.sampling, self._acquisition.elements
         local = self._axes @ cluster.positions.T - self._origins
         distance = np.sqrt((local**2).sum(axis=1))
         cosines = local / np.maximum(distance, 1e-12)[:, None]
         # From here on, times are in samples. Windows start on whole ones, so they add without resampling.
-        travel = distance * (axis.frequency / medium.speed)
-        across = cosines[:, :2] * (elements.size[..., None] * (axis.frequency / medium.speed))
+        travel = distance * (sampling.frequency / medium.speed)
+        across = cosines[:, :2] * (elements.size[..., None] * (sampling.frequency / medium.speed))
         blur = np.abs(across).sum(axis=1) / 2
         nearest, farthest = np.floor((travel - blur).min(axis=1)), (travel + blur).max(axis=1)
-        fired = (self._delays - axis.start) * axis.frequency
-        first = np.full(len(self._acquisition.shots), float(axis.count))
+        fired = (self._delays - sampling.start_time) * sampling.frequency
+        first = np.full(len(self._acquisition.shots), float(sampling.count))
         np.minimum.at(first, self._firing_shot, fired + nearest[self._firing])
-        first = np.floor(first + self._pulse_start * axis.frequency)
+        first = np.floor(first + self._pulse_start * sampling.frequency)
         fired -= first[self._firing_shot]
         longest = (fired + farthest[self._firing]).max() + (farthest - nearest)[self._receivers].max()
-        length = fft.next_fast_len(math.ceil(longest + self._pulse_end * axis.frequency) + 1, real=True)
+        length = fft.next_fast_len(math.ceil(longest + self._pulse_end * sampling.frequency) + 1, real=True)
         starts = (first[self._trace_shot] + nearest[self._receivers]).astype(np.int64)
-        if not ((starts < axis.count) & (starts + length > 0)).any():
+        if not ((starts < sampling.count) & (starts + length > 0)).any():
             return None
 
-        spacing = axis.frequency / length
+        spacing = sampling.frequency / length
         frequencies = np.arange(0, self._acquisition.response.highest_frequency, spacing)
-        pulse = COUPLING * axis.frequency * self._acquisition.pulse_spectrum(frequencies)
+        pulse = COUPLING * sampling.frequency * self._acquisition.pulse_spectrum(frequencies)
         spread = (REFERENCE_DISTANCE / np.maximum(distance, NEAREST)) ** medium.spreading
         loss = medium.attenuation * math.log(10) / 20 * spacing * distance
         decay = np.exp(-loss.astype(np.float32))
         turn = (-2 * np.pi / length * (travel - nearest[:, None])).astype(np.float32)
         spectra = scratch.array((len(starts), max(len(pulse), length // 2 + 1)), np.complex64)
         spectra.fill(0)
-        (kernels.add_point if len(cluster.amplitudes) == 1 else kernels.add_cluster)(
-            spectra,
+        paths = kernels.Paths(
             (np.maximum(cosines[:, 2], 0) * spread).astype(np.float32),
             decay * np.cos(turn),
             decay * np.sin(turn),
             (across[:, 0] / length).astype(np.float32),
             (across[:, 1] / length).astype(np.float32),
-            cluster.amplitudes.astype(np.float32),
+        )
+        shots = kernels.Shots(
             self._firing,
             self._firing_shot,
             self._weights.astype(np.complex128),
             np.exp(-2j * np.pi * (fired + nearest[self._firing]) / length),
             self._receivers,
             self._trace_shot,
-            np.where(np.abs(pulse) > 1e-4 * np.abs(pulse).max(), pulse, 0).astype(np.complex64),
             len(first),
         )
+        pulse = np.where(np.abs(pulse) > 1e-4 * np.abs(pulse).max(), pulse, 0).astype(np.complex64)
+        add = kernels.add_point if len(cluster.amplitudes) == 1 else kernels.add_cluster
+        add(spectra, paths, cluster.amplitudes.astype(np.float32), shots, pulse)
         volts = scratch.array((len(starts), length), np.float32)
         irfft_into(aliased(spectra, len(pulse), length), volts)
         return _Windows(starts, volts)

@@ -1,6 +1,6 @@
 """The hot loops of `scattering` and `arrivals`, which have the formulas."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,34 @@ from insonify_reconstruct.compute import kernel
 Array = NDArray[Any]
 
 _LANES = 32
+
+
+class Paths(NamedTuple):
+    """Between elements and scatterers, each of shape (elements, scatterers).
+
+    At frequency number k, a path passes `strength * step**k * sinc(k * width) * sinc(k * height)`.
+    """
+
+    strength: Array
+    step_real: Array
+    step_imag: Array
+    width: Array
+    height: Array
+
+
+class Shots(NamedTuple):
+    """The firing elements and the receivers of all shots, each with the number of its shot.
+
+    At frequency number k, a firing element sends `weights * firing_step**k`.
+    """
+
+    firing: Array
+    firing_shot: Array
+    weights: Array
+    firing_step: Array
+    receivers: Array
+    trace_shot: Array
+    shot_count: int
 
 
 @kernel
@@ -41,29 +69,10 @@ def _by_element(numbers: Array, elements: int) -> Array:
 
 
 @kernel
-def add_cluster(
-    spectra: Array,
-    strength: Array,
-    step_real: Array,
-    step_imag: Array,
-    width: Array,
-    height: Array,
-    amplitudes: Array,
-    firing: Array,
-    firing_shot: Array,
-    weights: Array,
-    firing_step: Array,
-    receivers: Array,
-    trace_shot: Array,
-    pulse: Array,
-    shot_count: int,
-) -> None:
-    """Add the echo of scatterers to `spectra`, of shape (traces, frequencies). Vectorised over scatterers.
-
-    At frequency number k, the path between an element and a scatterer passes
-    `strength * step**k * sinc(k * width) * sinc(k * height)`, all of shape (elements, scatterers), and a
-    firing element sends `weights * firing_step**k`.
-    """
+def add_cluster(spectra: Array, paths: Paths, amplitudes: Array, shots: Shots, pulse: Array) -> None:
+    """Add the echo of scatterers to `spectra`, of shape (traces, frequencies). Vectorised over scatterers."""
+    strength, step_real, step_imag, width, height = paths
+    firing, firing_shot, weights, firing_step, receivers, trace_shot, shot_count = shots
     elements, count = strength.shape
     wave_real, wave_imag = strength.copy(), np.zeros_like(strength)
     path_real, path_imag = np.empty_like(strength), np.empty_like(strength)
@@ -117,29 +126,17 @@ def add_cluster(
 
 
 @kernel
-def add_point(
-    spectra: Array,
-    strength: Array,
-    step_real: Array,
-    step_imag: Array,
-    width: Array,
-    height: Array,
-    amplitudes: Array,
-    firing: Array,
-    firing_shot: Array,
-    weights: Array,
-    firing_step: Array,
-    receivers: Array,
-    trace_shot: Array,
-    pulse: Array,
-    shot_count: int,
-) -> None:
+def add_point(spectra: Array, paths: Paths, amplitudes: Array, shots: Shots, pulse: Array) -> None:
     """`add_cluster` for a single scatterer, as a moving one is. Vectorised over frequencies."""
+    strength, step_real, step_imag, width, height = paths
+    firing, firing_shot, weights, firing_step, receivers, trace_shot, shot_count = shots
     count = len(pulse)
     path = np.empty((len(strength), count), np.complex64)
     real, imag = np.empty(count + _LANES, np.float32), np.empty(count + _LANES, np.float32)
     for e in range(len(strength)):
-        _powers(real, imag, strength[e, 0], complex(step_real[e, 0], step_imag[e, 0]))
+        # In double precision, as in the other calls, so that `_powers` is compiled once.
+        step = np.complex128(complex(step_real[e, 0], step_imag[e, 0]))
+        _powers(real, imag, np.complex128(strength[e, 0]), step)
         for k in range(count):
             directivity = _sinc(np.float32(k) * width[e, 0]) * _sinc(np.float32(k) * height[e, 0])
             path[e, k] = complex(directivity * real[k], directivity * imag[k])
@@ -176,7 +173,7 @@ def add_rays(spectra: Array, rows: Array, amplitudes: Array, steps: Array, sweep
 @kernel
 def _powers(real: Array, imag: Array, value: complex, step: complex) -> None:
     """Fill with `value * step**k`. Each is made from one far enough back for the loop to be vectorised."""
-    value, leap = value + 0j, 1 + 0j
+    leap = 1 + 0j
     for k in range(_LANES):
         real[k], imag[k] = (value * leap).real, (value * leap).imag
         leap *= step

@@ -7,9 +7,10 @@ from scipy.signal import hilbert
 
 from insonify_daq.errors import InputError
 from insonify_daq.instruments.pulsers.hand_set import DRIVER
+from insonify_daq.model import Sampling
 from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe
-from insonify_sim import Bench, Faults, TimeAxis
+from insonify_sim import Bench, FaultPlan
 from insonify_sim.emulators.pulsers.hand_set import EMULATOR
 from insonify_sim.samples import points
 
@@ -40,9 +41,10 @@ def test_every_setting_is_unverified_and_the_operator_is_told_to_switch_off():
 def test_it_runs_from_the_start_and_echoes_peak_when_the_driver_says(changes):
     chosen = options(**changes)
     bench = Bench(PROBE, points.KIND.build(points.KIND.options(points=[{"x": 0, "z": 15.4e-3}]), None))
-    with closing(EMULATOR.start(bench, chosen.model_dump(), Faults())) as emulator:
-        assert (emulator.address, bench.cabling.output.rate, bench.cabling.output.gain) == ("", 1e3, 100)
-        peak = np.abs(hilbert(bench.signal(TimeAxis(0, 200e6, 8000))[0])).argmax() / 200e6
+    with closing(EMULATOR.start(bench, chosen.model_dump(), FaultPlan())) as emulator:
+        output = bench.cabling.output
+        assert (emulator.address, output.repetition_rate, output.gain) == ("", 1e3, 100)
+        peak = np.abs(hilbert(bench.signal(Sampling(200e6, 8000, 0))[0])).argmax() / 200e6
     (pulse,) = DRIVER.create(chosen).excitations(PROBE.build_pulse())
     assert peak == pytest.approx(20e-6 + pulse.peak_delay, abs=5e-9)
     assert pulse.waveform == ((300,) if "voltage" in changes else ())

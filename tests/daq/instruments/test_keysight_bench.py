@@ -13,12 +13,13 @@ from insonify_daq.errors import InputError, InstrumentError, PassingFaultError
 from insonify_daq.instruments.digitisers.keysight_infiniivision import DRIVER as SCOPE
 from insonify_daq.instruments.pulsers.keysight_33500b import DRIVER as GENERATOR
 from insonify_daq.instruments.switches.keysight_34972a import DRIVER as SWITCH
+from insonify_daq.model import Sampling
 from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe
-from insonify_sim.acquisition import Drive, TimeAxis
+from insonify_sim.acquisition import Drive
 from insonify_sim.bench import Bench
 from insonify_sim.cabling import PulserOutput
-from insonify_sim.conditions import Conditions, Faults
+from insonify_sim.conditions import Conditions, FaultPlan
 from insonify_sim.emulators.digitisers import keysight_infiniivision
 from insonify_sim.emulators.pulsers import keysight_33500b
 from insonify_sim.emulators.server import LoopbackServer
@@ -48,10 +49,10 @@ def build(tmp_path, monkeypatch):
         rig = SimpleNamespace(bench=Bench(PROBE, sample, Conditions()), faults={}, devices={}, addresses={})
         # The first echo loads the simulator's kernels, which must not count against a short timeout.
         rig.bench.cabling.output = PulserOutput(Drive((1.0,), 1e-7))
-        rig.bench.signal(TimeAxis(0, 40e6, 2000))
+        rig.bench.signal(Sampling(40e6, 2000, 0))
         for name, (driver, device, _) in PARTS.items():
             options = options_for(driver, **tables.get(name, {}))
-            rig.faults[name] = Faults()
+            rig.faults[name] = FaultPlan()
             fitted = [modules] * (name == "switch")
             rig.devices[name] = device(rig.bench, options.model_dump(), rig.faults[name], *fitted)
             server = LoopbackServer(rig.devices[name].scpi.serve)
@@ -126,7 +127,7 @@ def test_the_drive_is_the_tukey_burst_that_was_asked_for(build, load):
 def test_the_scale_gives_the_true_volts_and_a_small_range_clips(build):
     rig = start(build(scope={"range": "0.2 V"}))
     found = volts(acquire(rig))
-    true = rig.bench.signal(TimeAxis(0, 40e6, 2000))[0]
+    true = rig.bench.signal(Sampling(40e6, 2000, 0))[0]
     assert found @ true / (true @ true) == pytest.approx(1, abs=0.02)
     assert abs(found.mean()) < 2e-4
     assert acquire(start(build(scope={"range": "10 mV"}))).clipped

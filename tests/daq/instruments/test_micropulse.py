@@ -8,8 +8,7 @@ import pytest
 
 from insonify_daq.errors import InputError, InstrumentError, PassingFaultError
 from insonify_daq.instruments.micropulse import CONVENTIONAL_DRIVER, DRIVER
-from insonify_daq.instruments.roles import Sampling
-from insonify_daq.model import Firing, Pulse, Transmit
+from insonify_daq.model import Firing, Pulse, Sampling, Transmit
 from insonify_daq.options import parse_options
 
 PULSE = Pulse(5e6, 0.6, 0.4e-6)

@@ -7,7 +7,7 @@ from insonify_daq.errors import InputError, InstrumentError, PassingFaultError
 from insonify_daq.instruments.pulsers.ultratek import DRIVER
 from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe
-from insonify_sim import Bench, Faults
+from insonify_sim import Bench, FaultPlan
 from insonify_sim.emulators.pulsers.ultratek import EMULATOR
 from terminals import pseudo_terminal
 
@@ -37,7 +37,7 @@ def test_exchange_is_byte_exact_whether_or_not_commands_are_echoed(scripted_peer
 def test_it_pulses_only_between_switching_on_and_making_safe(terminal):
     bench = Bench(PROBE, None)
     with ExitStack() as stack:
-        address = stack.enter_context(closing(EMULATOR.start(bench, {}, Faults()))).address
+        address = stack.enter_context(closing(EMULATOR.start(bench, {}, FaultPlan()))).address
         if terminal:
             address = stack.enter_context(pseudo_terminal(address))
         driver = stack.enter_context(pulser(address, gain_code=400, repetition_rate=250))
@@ -46,11 +46,11 @@ def test_it_pulses_only_between_switching_on_and_making_safe(terminal):
         assert bench.cabling.output.drive is None
         driver.switch_on()
         output = bench.cabling.output
-        assert (output.rate, output.gain, output.drive.step) == pytest.approx((250, 100, 222e-9))
+        assert (output.repetition_rate, output.gain, output.drive.step) == pytest.approx((250, 100, 222e-9))
         assert driver.excitations(PULSE)[0].peak_delay == pytest.approx(111e-9, abs=2e-9)
         driver.close()
         driver.make_safe()
-        assert (bench.cabling.output.drive, bench.cabling.output.rate) == (None, 0)
+        assert (bench.cabling.output.drive, bench.cabling.output.repetition_rate) == (None, 0)
 
 
 def test_a_gain_that_is_not_taken_is_an_error(scripted_peer):

@@ -8,7 +8,8 @@ from pydantic import Field
 
 from insonify_daq.errors import InsonifyError, InstrumentError, PassingFaultError
 from insonify_daq.instruments.keysight import KeysightInstrument, KeysightOptions
-from insonify_daq.instruments.roles import Driver, Report, Roles, Sampling, Traces
+from insonify_daq.instruments.roles import Driver, Report, Roles, Traces
+from insonify_daq.model import Sampling
 from insonify_daq.options import Time, TimeWindow, Voltage
 from insonify_daq.units import format_quantity
 

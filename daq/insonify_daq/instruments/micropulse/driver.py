@@ -8,8 +8,8 @@ from insonify_daq.instruments.micropulse.conversation import Conversation
 from insonify_daq.instruments.micropulse.messages import Identity
 from insonify_daq.instruments.micropulse.options import MicroPulseOptions
 from insonify_daq.instruments.micropulse.receiver import FrameReceiver, as_traces
-from insonify_daq.instruments.roles import Report, Roles, Sampling, Traces
-from insonify_daq.model import Firing
+from insonify_daq.instruments.roles import Report, Roles, Traces
+from insonify_daq.model import Firing, Sampling
 
 
 class MicroPulse:

@@ -7,7 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from insonify_daq.errors import InputError
 from insonify_daq.instruments.links.addresses import TcpAddress
-from insonify_daq.instruments.roles import Sampling
+from insonify_daq.model import Sampling
 from insonify_daq.options import (
     Band,
     Frequency,

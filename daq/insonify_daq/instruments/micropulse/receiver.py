@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from insonify_daq.instruments.links import Link
 from insonify_daq.instruments.micropulse.commands import FIRST_TEST, SAMPLE_FORMAT
 from insonify_daq.instruments.micropulse.messages import ASCAN, END, out_of_step, read_message
-from insonify_daq.instruments.roles import Sampling, Traces
-from insonify_daq.model import Firing
+from insonify_daq.instruments.roles import Traces
+from insonify_daq.model import Firing, Sampling
 
 _HEADER = 8
 _MID_SCALE = 32768

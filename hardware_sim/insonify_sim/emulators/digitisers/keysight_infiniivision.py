@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from insonify_sim.acquisition import TimeAxis
+from insonify_daq.model import Sampling
 from insonify_sim.bench import Bench, Emulator
 from insonify_sim.conditions import Faults
 from insonify_sim.emulators.scpi import (
@@ -74,7 +74,7 @@ class _Settings:
 @dataclass(frozen=True)
 class _Record:
     words: NDArray[np.uint16]
-    axis: TimeAxis
+    sampling: Sampling
     range: float
     offset: float
 
@@ -99,7 +99,7 @@ class Oscilloscope:
         self._triggered = False
         self._shots = 0
         """How many shots the acquisition in memory holds."""
-        self._echo: tuple[TimeAxis, NDArray[np.float32]] | None = None
+        self._echo: tuple[Sampling, NDArray[np.float32]] | None = None
         self._records: dict[str, _Record] = {}
 
     def _table(self) -> dict[str, Handler]:
@@ -212,8 +212,9 @@ class Oscilloscope:
             self.scpi.connection.ended.wait(patience)
 
     def _capture(self, shots: int, synchronous: bool) -> None:
-        axis = self._axis()
-        self._echo = (axis, self._bench.signal(axis)[0] if synchronous else np.zeros(axis.count, np.float32))
+        sampling = self._sampling()
+        volts = self._bench.signal(sampling)[0] if synchronous else np.zeros(sampling.count, np.float32)
+        self._echo = sampling, volts
         self._shots, self._records = shots, {}
         self._triggered |= synchronous
         if self._state == "RUN":
@@ -221,10 +222,10 @@ class Oscilloscope:
         else:
             self._state = "STOP"
 
-    def _axis(self) -> TimeAxis:
+    def _sampling(self) -> Sampling:
         settings = self._settings
         count = round(min(settings.points, settings.span * _HIGHEST_RATE))
-        return TimeAxis(settings.position - settings.span / 2, count / settings.span, count)
+        return Sampling(count / settings.span, count, settings.position - settings.span / 2)
 
     def _condition(self, call: Call) -> str:
         self._look(0)
@@ -240,17 +241,17 @@ class Oscilloscope:
         source = self._settings.source
         if source not in self._records:
             channel = self._channels[source]
-            axis, echo = self._echo or (self._axis(), None)
-            words = np.zeros(axis.count, np.uint16)
+            sampling, echo = self._echo or (self._sampling(), None)
+            words = np.zeros(sampling.count, np.uint16)
             if echo is not None:
                 noise = math.hypot(_NOISE_OF_RANGE * channel.range, _NOISE_FLOOR) / math.sqrt(self._shots)
                 volts = echo * channel.probe * (source == self._wired) + self._random.normal(
-                    0, noise, axis.count
+                    0, noise, sampling.count
                 )
                 step = 256 if self._shots == 1 else 16  # 8 bits, and 12 after averaging
                 levels = step * np.rint(((volts - channel.offset) / channel.range + 0.5) * 65536 / step)
                 words = np.clip(levels, 1, 0xFFFF).astype(np.uint16)
-            self._records[source] = _Record(words, axis, channel.range, channel.offset)
+            self._records[source] = _Record(words, sampling, channel.range, channel.offset)
         return self._records[source]
 
     def _preamble(self) -> list[str]:
@@ -262,10 +263,11 @@ class Oscilloscope:
             self._look(0)
         settings, record = self._settings, self._record()
         levels = 256 if settings.format == "BYTE" else 65536
-        whole = (_FORMATS[settings.format], _TYPES[settings.type], record.axis.count, 1)
+        whole = (_FORMATS[settings.format], _TYPES[settings.type], record.sampling.count, 1)
         return [
             *(f"{number:+d}" for number in whole),
-            *(format(number, _REAL) for number in (1 / record.axis.frequency, record.axis.start)),
+            format(1 / record.sampling.frequency, _REAL),
+            format(record.sampling.start_time, _REAL),
             "+0",
             *(format(number, _REAL) for number in (record.range / levels, record.offset)),
             f"{levels // 2 * settings.unsigned:+d}",

@@ -107,7 +107,7 @@ class MicroPulse:
             pieces = [prepared.fire(clock, self._random) for prepared in self._prepared[2]]
         for burst, piece in zip(cycle, pieces, strict=True):
             due += burst.duration
-            if self._bench.conditions.delays and (wait := due - time.perf_counter()) > 0:
+            if self._bench.delays and (wait := due - time.perf_counter()) > 0:
                 cancelled.wait(wait)
             yield piece
 
@@ -171,8 +171,7 @@ class _Session:
         if not discard:
             self._outbox.repeat(None)
             return
-        self._outbox.cancel()
-        self._outbox = Outbox(self._connection)
+        self._outbox = self._outbox.replaced()
         self._outbox.put(bytes(3) + b"\x2d\x08\x00\x00\x03\x00\x00\x00")  # any number of fillers may lead
 
     def _fire(self, command: Command) -> None:

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import fft
 
 from insonify_daq import limits
-from insonify_daq.model import Pose
-from insonify_sim.acquisition import Acquisition, Drive, Echoes, Shot, TimeAxis, Volts
+from insonify_daq.model import Pose, Sampling
+from insonify_sim.acquisition import Acquisition, Drive, Echoes, Shot, Volts
 from insonify_sim.bench import Bench
 from insonify_sim.cabling import PulserOutput
 from insonify_sim.emulators.digitiser import digitise, noise_record
@@ -106,15 +106,15 @@ class PreparedBurst:
         )
         # Assumption: sample 0 is taken at the trigger.
         first = start + tests[0].gate_delay - self._margin
-        axis = TimeAxis(first / burst.rate, burst.rate, self._count + 2 * self._margin)
+        sampling = Sampling(burst.rate, self._count + 2 * self._margin, first / burst.rate)
         if burst.conventional:
             # Assumption: the conventional filters, whose bands are not documented, pass everything.
             response = bench.response()
-            self._echoes = _through_cables(bench, burst, axis, sockets)
+            self._echoes = _through_cables(bench, burst, sampling, sockets)
         else:
             response = bench.response(_PASSBANDS[tests[0].filter])
             shots = tuple(_shot(test, len(elements)) for test in tests)
-            self._echoes = bench.sample.prepare(Acquisition(elements, shots, burst.drive, response, axis))
+            self._echoes = bench.sample.prepare(Acquisition(elements, shots, burst.drive, response, sampling))
         self._noise = noise_record(response, burst.rate, self._count)
         self._lay_out(burst)
 
@@ -181,7 +181,7 @@ class PreparedBurst:
         return np.ascontiguousarray(means, np.float32)
 
 
-def _through_cables(bench: Bench, burst: Burst, axis: TimeAxis, sockets: Sockets) -> Echoes:
+def _through_cables(bench: Bench, burst: Burst, sampling: Sampling, sockets: Sockets) -> Echoes:
     """A conventional test's volts, for wherever the probe is and whichever relay is closed when it fires."""
     test = burst.slots[0].test
     driven = any(entry.channel == sockets.transmit for entry in test.transmit)
@@ -191,7 +191,7 @@ def _through_cables(bench: Bench, burst: Burst, axis: TimeAxis, sockets: Sockets
         bench.cabling.output = PulserOutput(burst.drive if driven else None)
         for _ in range(2**test.averaging):
             bench.cabling.fire()
-        return bench.signal(axis) if heard else np.zeros((1, axis.count), np.float32)
+        return bench.signal(sampling) if heard else np.zeros((1, sampling.count), np.float32)
 
     return echoes
 

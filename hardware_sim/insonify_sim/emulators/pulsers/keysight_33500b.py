@@ -228,7 +228,7 @@ class Generator:
         if channel.burst and channel.burst_mode == "TRIG":
             if channel is self._synced:
                 self._bench.cabling.fire()
-            end = time.monotonic() + self._bench.conditions.delays * (
+            end = time.monotonic() + self._bench.delays * (
                 channel.delay + channel.cycles * channel.cycle_time
             )
             while (left := end - time.monotonic()) > 1e-4 and not self.scpi.abandoned:

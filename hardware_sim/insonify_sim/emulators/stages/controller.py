@@ -48,7 +48,7 @@ class EmulatedController(ABC):
     """Its state outlives a connection, as a controller's outlives a cable. Subclasses call `_listen` last."""
 
     def __init__(self, bench: Bench, faults: Faults) -> None:
-        self._delays, self._faults = bench.conditions.delays, faults
+        self._delays, self._faults = bench.delays, faults
         self._changed = threading.Condition()
         self._connection: Connection | None = None
         self._last_reply = ""

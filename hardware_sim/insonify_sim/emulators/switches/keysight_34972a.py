@@ -113,7 +113,7 @@ class SwitchUnit:
                 self._reset_slot(channel // 100)
             self._closed.add(channel)
             self._cycles[channel] += 1
-        self._settled = time.monotonic() + _SETTLING * self._bench.conditions.delays
+        self._settled = time.monotonic() + _SETTLING * self._bench.delays
 
     def _open(self, call: Call) -> None:
         channels = self._channels(call)

@@ -13,8 +13,9 @@ from insonify_daq.instruments.links import Link, connected
 from insonify_daq.instruments.links.addresses import required
 from insonify_daq.instruments.links.vicp import PORT, VicpLink
 from insonify_daq.instruments.links.visa import VisaLink, resource_name
-from insonify_daq.instruments.roles import Report, Roles, Sampling, Traces
+from insonify_daq.instruments.roles import Report, Roles, Traces
 from insonify_daq.instruments.scpi import Scpi
+from insonify_daq.model import Sampling
 from insonify_daq.options import format_value
 from insonify_daq.units import format_quantity
 

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from insonify_daq.errors import InputError
 from insonify_daq.instruments.links.addresses import VisaAddress
-from insonify_daq.instruments.roles import Sampling
+from insonify_daq.model import Sampling
 from insonify_daq.options import Options, Time, TimeWindow, Voltage
 from insonify_daq.units import format_quantity
 

@@ -13,9 +13,9 @@ from insonify_daq.instruments.links.tcp import TcpLink, split_address
 from insonify_daq.instruments.pulsers.acs_a1580.options import HIGH_PASSES, PORT, A1580Options
 from insonify_daq.instruments.pulsers.acs_a1580.packets import LATE_PACKETS, drain, fresh_packet, samples_of
 from insonify_daq.instruments.pulsers.drive import driven
-from insonify_daq.instruments.roles import Report, Roles, Sampling, Traces
+from insonify_daq.instruments.roles import Report, Roles, Traces
 from insonify_daq.instruments.scpi import Scpi
-from insonify_daq.model import Pulse
+from insonify_daq.model import Pulse, Sampling
 from insonify_daq.units import format_quantity
 
 _DEVICE = "A1580"

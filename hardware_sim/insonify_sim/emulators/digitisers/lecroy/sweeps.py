@@ -5,7 +5,8 @@ from datetime import datetime
 
 import numpy as np
 
-from insonify_sim.acquisition import TimeAxis, Volts
+from insonify_daq.model import Sampling
+from insonify_sim.acquisition import Volts
 from insonify_sim.bench import Bench
 from insonify_sim.conditions import Faults
 from insonify_sim.emulators.digitisers.lecroy.record import CODES_PER_DIVISION, Record
@@ -104,9 +105,9 @@ class Sweeps:
         """The input, sampled from `early` of an interval before the screen starts."""
         start, interval = self._settings.screen_start, self._settings.interval
         if self._bench.response().highest_frequency * interval > 0.1:
-            return self._bench.signal(TimeAxis(start - early * interval, 1 / interval, count))[0]
+            return self._bench.signal(Sampling(1 / interval, count, start - early * interval))[0]
         # Finely sampled echoes are simulated on one axis for all shots, and moved by a cubic through four points.
-        volts = self._bench.signal(TimeAxis(start - 2 * interval, 1 / interval, count + 3))[0]
+        volts = self._bench.signal(Sampling(1 / interval, count + 3, start - 2 * interval))[0]
         nodes = (-2, -1, 0, 1)
         weights = [np.prod([(-early - k) / (node - k) for k in nodes if k != node]) for node in nodes]
         return np.correlate(volts, np.array(weights, np.float32))

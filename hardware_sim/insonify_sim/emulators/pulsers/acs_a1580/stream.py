@@ -10,7 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from insonify_sim.acquisition import TimeAxis, Volts
+from insonify_daq.model import Sampling
+from insonify_sim.acquisition import Volts
 from insonify_sim.bench import Bench
 from insonify_sim.emulators.pulsers.acs_a1580.settings import Settings
 from insonify_sim.emulators.server import Connection, LoopbackServer
@@ -82,7 +83,7 @@ class Stream:
                 self.drop()
 
     def _stream(self, run: Run) -> None:
-        settings, delays, sent = self._current(), self._bench.conditions.delays, 0
+        settings, delays, sent = self._current(), self._bench.delays, 0
         self._connected.wait(0.05)  # for a client that has connected, and has yet to be accepted
         if run.stale:
             self._send(self._random.integers(-RAIL, RAIL, _STALE_BYTES // 2).astype("<i2").tobytes())
@@ -108,7 +109,7 @@ class Stream:
 
     def _signal(self) -> Volts:
         settings = self._current()
-        return self._bench.signal(TimeAxis(0.0, settings.sampling_frequency, int(settings.length)))[0]
+        return self._bench.signal(Sampling(settings.sampling_frequency, int(settings.length), 0.0))[0]
 
     def _packet(self, volts: Volts) -> bytes:
         self.number += 1
