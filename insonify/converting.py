@@ -22,7 +22,7 @@ def writer_for(path: Path) -> Writer:
     if (writer := writers.get(path.suffix.lower())) is None:
         raise InputError(f"Cannot tell which format to write to {path}. End it in {', '.join(writers)}.")
     check_folder(path)
-    if os.path.lexists(path) or journal_of(path).exists():
+    if os.path.lexists(path) or os.path.lexists(journal_of(path)):
         raise FileError(f"{path} exists, and a recording is never overwritten. Choose another name.")
     return writer
 
@@ -31,7 +31,7 @@ def write_recording(recording: Recording, path: Path) -> tuple[str, ...]:
     writer = writer_for(path)
     if not len(recording):
         raise FileError(f"{recording.path} holds no frames yet.")
-    partial = path.with_name(f".{os.getpid()}-{path.name}")
+    partial = path.with_name(f".{uuid.uuid4().hex[:8]}-partial{path.suffix}")
     try:
         losses = tuple(writer.write(_reporting(recording), partial))
         install(partial, path)

@@ -3,7 +3,6 @@
 import math
 import re
 from dataclasses import asdict, dataclass
-from datetime import UTC, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from insonify.opening import Source
 from insonify_daq.errors import InsonifyError
 from insonify_daq.model import Frame, Geometry, Recording
-from insonify_daq.units import format_quantity, length_unit
+from insonify_daq.units import as_date, format_quantity, length_unit
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.model.medium import Layered
 from insonify_reconstruct.propagation.arrays import as_plane_wave
@@ -89,9 +88,7 @@ def of_recording(recording: Recording) -> Summary:
         "simulated": run.simulated,
         "status": outcome.status if outcome else None,
         "message": outcome.message if outcome else "",
-        "started": datetime.fromtimestamp(run.started, UTC).isoformat(timespec="seconds")
-        if run.started
-        else None,
+        "started": date.isoformat(timespec="seconds") if (date := as_date(run.started)) else None,
         "frames": len(recording),
         "acquired_frames": len(recording.acquired),
         "planned_frames": run.planned_frames,

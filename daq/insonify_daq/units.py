@@ -2,6 +2,7 @@
 
 import math
 import re
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from typing import Any
 
@@ -160,3 +161,11 @@ def format_duration(seconds: float) -> str:
     if minutes >= 60:
         return f"{minutes // 60} h {minutes % 60} min"
     return f"{minutes} min {rest} s" if minutes else f"{rest} s"
+
+
+def as_date(seconds: float) -> datetime | None:
+    """A time since 1970 (UTC). None for zero, which means not known, and for what no calendar holds."""
+    try:  # Windows' fromtimestamp refuses dates before 1970, which a scope with a flat battery gives.
+        return datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=seconds) if seconds else None
+    except (OverflowError, ValueError):
+        return None

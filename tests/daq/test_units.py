@@ -74,3 +74,9 @@ def test_a_whole_number_is_printed_with_all_its_digits():
         seed: int = 1234567
 
     assert parse_options(Port, Port().describe(), "port") == Port()
+
+
+def test_a_date_may_lie_before_1970_and_one_in_the_wrong_unit_is_not_known():
+    assert units.as_date(-86400 * 365).isoformat() == "1969-01-01T00:00:00+00:00"
+    assert units.as_date(1.7e9).isoformat() == "2023-11-14T22:13:20+00:00"
+    assert [units.as_date(seconds) for seconds in (0, 1.7e12, math.nan, math.inf)] == [None] * 4

@@ -1,7 +1,6 @@
 """Writes a recording as one probe and one sequence, with a placement for each frame of a scan."""
 
 import math
-from datetime import UTC, datetime
 from functools import partial
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from insonify_daq.formats.mfmc.scans import as_scan
 from insonify_daq.formats.uniform import Storage, write_uniformly
 from insonify_daq.model import Frame, Geometry, Recording
 from insonify_daq.model.values import Floats
+from insonify_daq.units import as_date
 
 _RECTANGLE = 1
 _CHUNK_VALUES = 2**18
@@ -63,10 +63,8 @@ def _write(recording: Recording, first: Frame, path: Path, storage: Storage) -> 
             attributes["TAG"] = np.bytes_("Simulated data")
         if geometry.is_iq:
             attributes[extras.DEMODULATION] = [geometry.demodulation_frequency]
-        if run.started:
-            attributes["DATE_AND_TIME"] = np.bytes_(
-                f"{datetime.fromtimestamp(run.started, UTC):%Y-%m-%d %H:%M:%S}"
-            )
+        if date := as_date(run.started):
+            attributes["DATE_AND_TIME"] = np.bytes_(f"{date:%Y-%m-%d %H:%M:%S}")
         return [*_write_medium(sequence, probe, geometry, poses), *_losses(recording, geometry, storage)]
 
 
