@@ -38,7 +38,7 @@ def test_bent_rays_do_better_than_straight_ones_and_each_step_is_shown():
     geometry, shown = ring(), []
     travel = in_gradient(*ends(geometry), 8e3)
     with viewing(lambda preview: shown.append(preview())):
-        image = estimate(geometry, travel, contrast=0.2)
+        image = estimate(geometry, travel, speed_contrast=0.2)
     assert {each.quantity for each in shown} == {sdk.SOUND_SPEED}
     np.testing.assert_array_equal(shown[-1].values, image.values)
     assert gradient_error(image, 8e3) < min(3, gradient_error(shown[0], 8e3) / 2)

@@ -56,7 +56,7 @@ def test_the_direct_wave_does_not_swamp_a_ring_by_default(mapped):
     frame = sdk.Frame(0.01 * echo + bursts(geometry, direct), geometry)
     medium = MAP if mapped else sdk.Uniform(SPEED)
     np.testing.assert_allclose(echoes.peak(image(frame, grid, medium)), TARGET[::2], atol=0.25e-3)
-    swamped = image(frame, grid, medium, mute=False, opening_angle=np.pi)
+    swamped = image(frame, grid, medium, direct_wave="keep", opening_angle=np.pi)
     assert swamped.envelope.max() > 3 * image(frame, grid, medium).envelope.max()
 
 

@@ -142,7 +142,7 @@ def test_silence_and_noise_are_said_to_hold_no_direct_wave(level):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"memory": 1, "highest_frequency": 850e3}, "needs at least 2 MB"),
+        ({"memory": "1 MB", "highest_frequency": 850e3}, "needs at least 2 MB"),
         ({"highest_frequency": 5e6}, "within the pulse's band"),
     ],
 )

@@ -145,7 +145,7 @@ def test_memory_bounds_what_is_held_and_changes_nothing(frame):
     long = Frame(np.pad(one.samples, ((0, 0), (0, 100_000))), replace(one.geometry, sample_count=100_200))
     wide = Grid(np.array([-20, 2, 20]) * MM, np.array([-20, -1.5, 20]) * MM)
     images, peaks = [], []
-    for memory in (100, 3):
+    for memory in ("100 MB", "3 MB"):
         plan = insonify.prepare("rtm", long, grid=wide, band=BAND, memory=memory)
         tracemalloc.start()
         images.append(plan(long))
@@ -154,7 +154,7 @@ def test_memory_bounds_what_is_held_and_changes_nothing(frame):
     assert difference(*images) < 1e-3
     assert peaks[1] < 5e6 < peaks[0]
     with pytest.raises(InputError, match="needs at least 2 MB"):
-        migrate(one, wide, memory=1)
+        migrate(one, wide, memory="1 MB")
 
 
 def test_each_shot_is_previewed_and_only_arrived_ones_count(frame, image):

@@ -137,9 +137,7 @@ def test_the_image_is_the_minimum_that_a_general_optimiser_finds(sparsity):
 def test_direct_arrivals_of_any_gain_leave_the_image_alone():
     options = {"grid": SMALL, "noise": 0.2, "prior_scale": 0.05, **OWN}
     quiet, loud = small_frame(0), small_frame(10)
-    plan, blind = (
-        insonify.prepare("umbir", quiet, direct_arrivals=d, **options) for d in ("gain-and-phase", "none")
-    )
+    plan, blind = (insonify.prepare("umbir", quiet, direct_wave=d, **options) for d in ("subtract", "keep"))
     assert np.abs(plan(loud).values - plan(quiet).values).max() < 0.02
     assert np.abs(blind(loud).values - blind(quiet).values).max() > 0.5
 

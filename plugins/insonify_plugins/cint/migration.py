@@ -42,7 +42,7 @@ class Interferometry:
             return sdk.Image(functional.image(grid, decoherence, frequency), grid.axes)
         with sdk.progress_between(0, _SEARCHING):
             wavelength = central_wavelength(self._scene)
-            choice = search.choose(functional, grid, wavelength, self._options.smoothness, *self.candidates)
+            choice = search.choose(functional, grid, wavelength, self._options.smoothing, *self.candidates)
         with sdk.progress_between(_SEARCHING, 1):
             return sdk.Image(functional.image(grid, *choice), grid.axes, details=self._told(*choice))
 

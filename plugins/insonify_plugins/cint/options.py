@@ -10,5 +10,5 @@ class CintOptions(sdk.ApertureOptions):
     """Frequencies up to this far apart are correlated: Ωd / 2π. By default it is chosen from the image."""
     decoherence: float | None = Field(None, ge=0)
     """κd: traces up to c / (ω κd) apart are correlated, and 0 correlates all. By default it is chosen too."""
-    smoothness: float = Field(1.0, ge=0, le=1e6)
+    smoothing: float = Field(1.0, ge=0, le=1e6)
     """α: how much speckle counts against blur when they are chosen. More gives a smoother image."""

@@ -50,7 +50,7 @@ def choose(
     functional: Functional,
     grid: sdk.Grid,
     wavelength: float,
-    smoothness: float,
+    smoothing: float,
     decoherences: Sequence[float],
     frequencies: Sequence[float],
 ) -> tuple[float, float]:
@@ -59,7 +59,7 @@ def choose(
         grid = _thinned(functional, grid, wavelength, decoherences[0], frequencies[0])
 
     def best(*axes: Sequence[float]) -> tuple[Any, ...]:
-        scores = objective(functional, grid, wavelength, smoothness, *axes)
+        scores = objective(functional, grid, wavelength, smoothing, *axes)
         return np.unravel_index(scores.argmin(), scores.shape)
 
     with sdk.progress_between(0.1, 0.55):
@@ -77,7 +77,7 @@ def objective(
     functional: Functional,
     grid: sdk.Grid,
     wavelength: float,
-    smoothness: float,
+    smoothing: float,
     decoherences: Sequence[float],
     frequencies: Sequence[float],
 ) -> NDArray[np.float64]:
@@ -88,7 +88,7 @@ def objective(
     for rows, root in functional.strips(grid, decoherences, frequencies):
         down = np.diff(root, axis=2, prepend=root[:, :, :1] if above is None else above) / dz[rows, None]
         across = np.diff(root, axis=3, prepend=root[..., :1]) / dx
-        total += (root + smoothness * np.hypot(down, across)) @ dx @ dz[rows]
+        total += (root + smoothing * np.hypot(down, across)) @ dx @ dz[rows]
         peak, above = np.maximum(peak, root.max(axis=(2, 3))), root[:, :, -1:]
     return np.divide(total, peak, out=np.full_like(total, np.inf), where=peak > 0)
 

@@ -45,7 +45,7 @@ def prepare(scene: sdk.Scene, options: DasOptions) -> sdk.Migration:
 
         return ChannelSum(scene, options, weight_by_coherence)
     array = sdk.as_plane_wave_array(scene.geometry)
-    plain = isinstance(scene.medium, sdk.Layered) and scene.grid.y is None and not options.mute
+    plain = isinstance(scene.medium, sdk.Layered) and scene.grid.y is None and options.direct_wave != "mute"
     if isinstance(array, sdk.PlaneWaveArray) and plain:
         from insonify_plugins.das.rows import RowSum, TooManyRaysError
 

@@ -25,7 +25,7 @@ class TileSum:
         self._tables = Tables(scene, options, pairs, depths)
         self._data = np.zeros((len(pairs.legs), self._tables.baseband.count), np.complex64)
         self._mute = None
-        if options.mute:
+        if options.direct_wave == "mute":
             low, high = sdk.signal_band(scene.geometry, options.band)
             self._mute = Mute(scene, pairs, self._tables.rays, self._tables.baseband, high - low)
 

@@ -5,7 +5,7 @@ Where elements face each other it is far stronger than any echo, and would be sp
 
 import math
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,8 +24,8 @@ class PairOptions(sdk.ApertureOptions):
 
     opening_angle: sdk.Angle | None = Field(None, gt=0, le=math.pi)
     """The most that a transmitter and a receiver may differ in direction. By default 90° in a ring, else any."""
-    mute: bool | None = None
-    """Silence each trace until its direct wave has passed. By default, only where elements face each other."""
+    direct_wave: Literal["mute", "keep"] | None = None
+    """Silence traces until it has passed, or keep it. By default, muted only where elements face each other."""
 
     def completed(self, scene: sdk.Scene) -> Self:
         options, geometry = super().completed(scene), scene.geometry
@@ -38,7 +38,9 @@ class PairOptions(sdk.ApertureOptions):
         # Two arrays that only face each other have no narrower pairs to keep.
         usual = _USUAL_OPENING if cosine.max() > 0.5 else math.pi
         opening = self.opening_angle or usual
-        return options.model_copy(update={"opening_angle": opening, "mute": self.mute is not False})
+        return options.model_copy(
+            update={"opening_angle": opening, "direct_wave": self.direct_wave or "mute"}
+        )
 
 
 def within_opening(pairs: Pairs, elements: sdk.Elements, angle: float | None) -> Pairs:

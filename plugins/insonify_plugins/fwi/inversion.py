@@ -161,10 +161,10 @@ class WaveformInversion:
         low, high = elements.position.min(axis=0)[::2] - rim, elements.position.max(axis=0)[::2] + rim
         counts = np.ceil((high - low) / spacing) + 1
         least = math.ceil(4e-6 * (_WORKING_FIELDS + _FEWEST_SNAPSHOTS) * counts.prod())
-        if least > self._options.memory:
+        if least * 1e6 > self._options.memory:
             raise sdk.InputError(
                 f"Full-waveform inversion between these elements needs at least {least} MB, and memory is "
-                f"{self._options.memory}. Raise it, or lower highest_frequency."
+                f"{self._options.memory / 1e6:g} MB. Raise it, or lower highest_frequency."
             )
         return sdk.Grid(
             *(first + spacing * np.arange(count) for first, count in zip(low, counts, strict=True))
@@ -172,7 +172,7 @@ class WaveformInversion:
 
     def _share_memory(self, band: Band, domain: Domain) -> tuple[int, int]:
         """How many shots may run together, and how many snapshots each may hold."""
-        fields = int(self._options.memory * 1e6 / (4 * math.prod(domain.medium.grid.shape)))
+        fields = int(self._options.memory / (4 * math.prod(domain.medium.grid.shape)))
         wanted = len(snapshot_times((0, len(band.pulse) / band.rate), domain)[0])
         at_once = max(fields // (_WORKING_FIELDS + wanted), 1)
         return at_once, max(fields // at_once - _WORKING_FIELDS, _FEWEST_SNAPSHOTS)

@@ -1,6 +1,6 @@
 """The options of full-waveform inversion."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field
 
@@ -22,8 +22,8 @@ class FwiOptions(sdk.Options):
     """A band that starts below this misfit is not fitted, and any ends at half of it. Use 0 for a faint object."""
     smoothing: float = Field(1.0, ge=0, le=1000)
     """The weight of the map's total variation, which flattens ripples and noise but keeps edges."""
-    memory: int = Field(1200, ge=1, le=2**20)
-    """Megabytes for the wavefields of all the shots under way. With too few, source fields are computed again."""
+    memory: Annotated[float, sdk.Unit("B")] = Field(1.2e9, ge=1e6, le=1e13)
+    """For the wavefields of all the shots under way. With too little, source fields are computed again."""
 
     def completed(self, scene: sdk.Scene) -> Self:
         if self.highest_frequency is not None:

@@ -1,6 +1,6 @@
 """The options of reverse-time migration."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -15,8 +15,8 @@ class RtmOptions(sdk.ApertureOptions):
     """Subtract a fitted simulation of it, if the data holds one; silence traces until it has passed; or keep it."""
     illumination: bool = False
     """Divide each pixel by the energy that the sources bring to it."""
-    memory: int = Field(1200, ge=1, le=2**20)
-    """Megabytes for the wavefields of all the shots under way. With too few, source fields are computed again."""
+    memory: Annotated[float, sdk.Unit("B")] = Field(1.2e9, ge=1e6, le=1e13)
+    """For the wavefields of all the shots under way. With too little, source fields are computed again."""
 
     def completed(self, scene: sdk.Scene) -> Self:
         if is_zero_offset_line(scene.geometry):

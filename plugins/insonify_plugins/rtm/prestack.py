@@ -29,7 +29,7 @@ class PreStack:
             self.imager = ShotImager(domain, options.direct_wave, options.illumination, room)
             if not options.illumination and suits(scene, domain.spacing):
                 shifted = ShiftedFields(self.imager, scene.geometry.elements, self._at_once)
-                self._shifted = shifted if shifted.bytes < options.memory * 1e6 else None
+                self._shifted = shifted if shifted.bytes < options.memory else None
 
     def __call__(self, frame: sdk.Frame) -> NDArray[np.complex64]:
         if (imager := self.imager) is None:
@@ -60,17 +60,17 @@ class PreStack:
         return image()
 
 
-def _share_memory(geometry: sdk.Geometry, domain: Domain, megabytes: int) -> tuple[int, int]:
+def _share_memory(geometry: sdk.Geometry, domain: Domain, memory: float) -> tuple[int, int]:
     """How many shots may run together, and how many snapshots each may hold.
 
     Fewer shots at once is the cheaper way to save memory, so a source's field is cut up only if one is too many.
     """
     working = 4 * _WORKING_FIELDS * math.prod(domain.medium.grid.shape)
     snapshot = 4 * math.prod(domain.imaged.shape)
-    if (least := math.ceil((working + _FEWEST_SNAPSHOTS * snapshot) / 1e6)) > megabytes:
+    if (least := math.ceil((working + _FEWEST_SNAPSHOTS * snapshot) / 1e6)) * 1e6 > memory:
         raise sdk.InputError(
-            f"Reverse-time migration of this region needs at least {least} MB, and memory is {megabytes}. "
-            "Raise it, or use a smaller region or a lower band."
+            f"Reverse-time migration of this region needs at least {least} MB, and memory is "
+            f"{memory / 1e6:g} MB. Raise it, or use a smaller region or a lower band."
         )
     enters, leaves = domain.crossing_times(geometry.elements.position)
     longest = max(
@@ -78,5 +78,5 @@ def _share_memory(geometry: sdk.Geometry, domain: Domain, megabytes: int) -> tup
         for each in geometry.transmits
     )
     count = len(snapshot_times((0, longest + 2 * ringing(domain.band)), domain)[0]) + 1
-    at_once = int(megabytes * 1e6 // (working + count * snapshot))
-    return (at_once, count) if at_once else (1, int((megabytes * 1e6 - working) // snapshot))
+    at_once = int(memory // (working + count * snapshot))
+    return (at_once, count) if at_once else (1, int((memory - working) // snapshot))

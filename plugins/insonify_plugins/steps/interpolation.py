@@ -25,7 +25,7 @@ _DAMPING = 1e-3
 class InterpolateOptions(sdk.Options):
     events: int = Field(3, ge=1, le=8)
     """The most slopes that one window holds."""
-    window: int = Field(16, ge=4, le=64)
+    traces: int = Field(16, ge=4, le=64)
     """How many traces a window has. Use fewer for sharply curved events, and more for noise."""
 
 
@@ -92,7 +92,7 @@ def _between(volts: NDArray[Any], geometry: sdk.Geometry, options: InterpolateOp
     period = geometry.sampling_frequency / geometry.transmits[0].pulse.center_frequency
     highest = 1.25 * sdk.signal_band(geometry)[1] / geometry.sampling_frequency
     between = np.zeros((len(volts) - 1, volts.shape[1]), np.float32)
-    for gaps, across in _windows(len(between), options.window - 1):
+    for gaps, across in _windows(len(between), options.traces - 1):
         for times, along in _windows(volts.shape[1], round(_WINDOW_PERIODS * period)):
             patch = volts[gaps.start : gaps.stop + 1, times] * along
             between[gaps, times] += across[:, None] * _predicted(patch, options.events, highest)

@@ -24,7 +24,7 @@ class BentRayOptions(sdk.Options):
     """The width to which the fit blurs a point. By default 0.85 √(wavelength × longest path)."""
     iterations: int = Field(5, ge=1, le=50)
     """The most times that rays are traced. From a uniform medium, 1 is straight-ray tomography."""
-    contrast: float = Field(0.1, gt=0, le=0.5)
+    speed_contrast: float = Field(0.1, gt=0, le=0.5)
     """How far an arrival may be from its time in the starting medium, as a fraction of that time."""
 
     def completed(self, scene: sdk.Scene) -> Self:

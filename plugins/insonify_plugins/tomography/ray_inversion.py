@@ -50,7 +50,7 @@ class RayInversion:
 
     def __call__(self, frame: sdk.Frame, grid: sdk.Grid | None = None) -> sdk.Image:
         """The map on `grid`, if that is not the scene's. Previews are always on the scene's."""
-        picks = pick_first_arrivals(frame, self._expected, self._options.contrast)
+        picks = pick_first_arrivals(frame, self._expected, self._options.speed_contrast)
         _require_arrivals(picks, self._expected > 0)
         change, weight = np.zeros(self._nodes.shape), picks.quality
         for iteration in range(self._options.iterations):

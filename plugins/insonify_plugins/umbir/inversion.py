@@ -27,7 +27,7 @@ _PRIOR_FRACTION = 0.02
 # How many σ the best pixel's matched filter must give. Noise alone stays below it.
 _SIGNIFICANCE = 5.0
 _MOST_NEPERS = 20.0
-_DIRECT_PARTS = {"none": 0, "gain": 1, "gain-and-phase": 2}
+_DIRECT_PARTS = {"keep": 0, "subtract-in-phase": 1, "subtract": 2}
 
 
 class Inversion:
@@ -57,7 +57,7 @@ class Inversion:
             [echoes[burst] for burst in chosen],
             replace(paths, gain=paths.gain * np.exp(kept)),
             direct_paths(geometry.elements, tool, medium, options),
-            _DIRECT_PARTS[options.direct_arrivals],
+            _DIRECT_PARTS[options.direct_wave],
         )
         position = geometry.elements.position[[tool.transmitter, *tool.receivers]]
         distance = np.linalg.norm(

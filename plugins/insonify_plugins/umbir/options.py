@@ -30,8 +30,8 @@ class UmbirOptions(PulseOptions):
     """Attenuation of each layer, which grows in step with frequency. By default there is none."""
     beam_exponent: float = Field(8.0, ge=0, le=1000)
     """The β of the transmitter's cos^β beam. Higher is narrower."""
-    direct_arrivals: Literal["gain", "gain-and-phase", "none"] = "gain-and-phase"
-    """What is estimated of each trace's direct arrival."""
+    direct_wave: Literal["subtract", "subtract-in-phase", "keep"] = "subtract"
+    """Fit its gain and phase in each trace and subtract it; do so with only the gain fitted; or keep it."""
     reference: str | None = None
     """A recording of the same tool facing a known air-backed wall. The pulses are then measured from it."""
     reference_radius: sdk.Length | None = Field(None, gt=0)
