@@ -19,7 +19,7 @@ from harness import Figure, peak_megabytes
 from insonify import Elements, Firing, Frame, Geometry, Grid, Pulse, Transmit, products
 from insonify.page.wall import pack_wall
 from insonify.report import survey, write_report
-from insonify.wall_logs import judged, wall_log
+from insonify.views.wall_logs import judged, wall_log
 from insonify_daq.model import Outcome, Pose, Run
 from insonify_daq.store import Recorder
 from insonify_plugins.das.tables import TABLE_BUDGET

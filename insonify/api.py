@@ -125,7 +125,7 @@ def save_image(image: Image, path: PathLike, *, dynamic_range: float | None = No
         if format := IMAGE_FORMATS.get(path.suffix.lower()):
             losses += format.write(image, partial)
         else:
-            from insonify.picture import draw_picture
+            from insonify.views.picture import draw_picture
 
             draw_picture(image, dynamic_range).savefig(partial, bbox_inches="tight", pad_inches=0.15)
         partial.replace(path)

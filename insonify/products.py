@@ -10,26 +10,22 @@ from pathlib import Path
 from typing import Any
 
 from insonify import api
-from insonify.beside import recipe_beside
 from insonify.exports.tables import measurement_csv
 from insonify.plugins.registry import registry
+from insonify.recorded import recipe_beside, recorded_choice
 from insonify.setup import resolve_measurement
-from insonify.wall_logs import wall_log
+from insonify.views.wall_logs import wall_log
 from insonify_daq.errors import InputError, InsonifyError
 from insonify_daq.model import Frame, Recording
-from insonify_daq.options import parse_options
-from insonify_daq.text import parse_toml
-from insonify_reconstruct.measure import picmus
 from insonify_reconstruct.measure.autofocus import Focus
 from insonify_reconstruct.measure.contract import Findings, Subject
-from insonify_reconstruct.measure.quality import SCORES
+from insonify_reconstruct.measure.quality import picmus
+from insonify_reconstruct.measure.quality.scoring import SCORES
 from insonify_reconstruct.measure.speed import focus_recipe
 from insonify_reconstruct.methods.plan import Plan
 from insonify_reconstruct.methods.recipe import Choice, GridOptions, Recipe, recorded_recipe
 from insonify_reconstruct.model import Image
-from insonify_reconstruct.model.image import SOUND_SPEED
-
-_RECORDED = "The recorded setup, [measure]"
+from insonify_reconstruct.model.image import SOUND_SPEED, with_origin
 
 
 @dataclass(frozen=True)
@@ -106,11 +102,6 @@ def measure_image(image: Image, choice: Choice) -> dict[str, Any]:
     return chosen[0].measure_image(image, chosen[1])
 
 
-def recorded_measurement(recording: Recording) -> Choice:
-    """The `[measure]` table of the setup that the recording was made with."""
-    return parse_options(Choice, parse_toml(recording.run.setup, _RECORDED).get("measure", {}), _RECORDED)
-
-
 def measure(
     recording: Recording,
     number: int,
@@ -119,8 +110,9 @@ def measure(
     ready: Image | None = None,
 ) -> Measured:
     """One frame, measured as `choice` or else the recorded setup says. `ready` is its first image, if made."""
-    where = _RECORDED if choice is None else "The measurement"
-    chosen = resolve_measurement(with_phantom(recording, choice or recorded_measurement(recording)), where)
+    where = "The recorded setup, [measure]" if choice is None else "The measurement"
+    choice = choice or recorded_choice(recording.run.setup, "measure")
+    chosen = resolve_measurement(with_phantom(recording, choice), where)
     frame = frame_of(recording, number)
     subject = Subject(recording, frame, registry().catalogue, recipe_for(recording, changes), ready)
     findings = chosen[0].measure(subject, chosen[1]) if chosen else Findings({})
@@ -153,8 +145,8 @@ def write_products(path: Path, live_image: Image | None, method: Choice | None =
     The picture and the report also show any second method. `live_image` saves making the first image again.
     `method` is what the flags changed.
     """
-    from insonify.picture import write_together
     from insonify.report import write_report
+    from insonify.views.picture import write_together
 
     changes = Recipe(method=method or Choice())
     with api.open(path) as recording:
@@ -193,4 +185,4 @@ def frame_of(recording: Recording, number: int) -> Frame:
 
 
 def _labelled(image: Image, recording: Recording, number: int) -> Image:
-    return image.with_origin(recording.path, number % len(recording), recording.run.simulated)
+    return with_origin(image, recording.path, number % len(recording), recording.run.simulated)

@@ -16,10 +16,10 @@ from insonify_daq.scan.schedule import Schedule
 from insonify_daq.text import parse_toml, read_text
 from insonify_reconstruct.measure.bone import BONE
 from insonify_reconstruct.measure.contract import Measurement
-from insonify_reconstruct.measure.lines import LINES
 from insonify_reconstruct.measure.motion import MOTION
-from insonify_reconstruct.measure.points import POINTS
-from insonify_reconstruct.measure.quality import SCORES
+from insonify_reconstruct.measure.quality.lines import LINES
+from insonify_reconstruct.measure.quality.points import POINTS
+from insonify_reconstruct.measure.quality.scoring import SCORES
 from insonify_reconstruct.measure.speed import AUTOFOCUS
 from insonify_reconstruct.measure.wall import WALL
 from insonify_reconstruct.methods.plan import resolve_processing

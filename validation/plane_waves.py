@@ -27,7 +27,7 @@ from insonify.comparison.figure import draw_comparison
 from insonify.comparison.table import as_csv
 from insonify.comparison.trials import Trial, choose_methods, compare, suitable_methods
 from insonify.plugins.registry import registry
-from insonify_reconstruct.measure.quality import ScoreOptions
+from insonify_reconstruct.measure.quality.scoring import ScoreOptions
 from insonify_reconstruct.measure.transmits import with_transmits
 from insonify_reconstruct.methods.plan import build_scene
 from insonify_reconstruct.methods.recipe import Choice, Recipe

@@ -24,7 +24,7 @@ import insonify
 import migrations
 from insonify.sdk import Image, Options, SpeedMap
 from insonify_plugins.edges import laplacian
-from insonify_reconstruct.measure.lines import false_positives, reflectors
+from insonify_reconstruct.measure.quality.lines import false_positives, reflectors
 from migrations import pixels, true_speeds, width_in_pixels
 from studies import parser_for
 

@@ -98,7 +98,6 @@ def scan(
     --method and --set change the live image only. The recording keeps the setup as it is written.
     """
     from insonify.demos import demo_names
-    from insonify.doubts import doubts
     from insonify.live import session
     from insonify.products import as_flags
     from insonify.setup import load_setup
@@ -109,7 +108,7 @@ def scan(
             f"or write its setup with `insonify init {setup_file}`."
         )
     setup = load_setup(setup_file)
-    for doubt in doubts(setup):
+    for doubt in benches.doubts(setup):
         log.warning(f"{setup.where}: {doubt}")
     choice = _method_flags(setup, method, settings)
     if dry_run:

@@ -58,7 +58,7 @@ def compare(
     from insonify.comparison.figure import draw_comparison
     from insonify.plugins.registry import registry
     from insonify_daq.options import parse_options
-    from insonify_reconstruct.measure.quality import SCORES, ScoreOptions
+    from insonify_reconstruct.measure.quality.scoring import SCORES, ScoreOptions
     from insonify_reconstruct.methods.plan import build_scene
     from insonify_reconstruct.methods.recipe import Choice
 

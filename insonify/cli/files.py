@@ -61,6 +61,7 @@ def reconstruct(
     Whatever the flags leave open comes from the setup in the recording, or else from the data.
     """
     from insonify import api, products
+    from insonify_reconstruct.model.image import only_at
 
     shown = flags.dynamic_range(dynamic_range)
     at = flags.quantity("--at-x", at_x, "m")
@@ -78,7 +79,7 @@ def reconstruct(
                 changes = _focused(recording, numbers[0], changes, layer)
             for paths, image in zip(names, products.reconstruct(recording, numbers, changes), strict=True):
                 if at is not None:
-                    image = image.only_at("x", at)
+                    image = only_at(image, "x", at)
                 if paths is names[0]:
                     _describe(image, len(recording))
                 for path in paths:

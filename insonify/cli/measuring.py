@@ -58,6 +58,7 @@ def measure(
     couplant's and --set speed=3500m/s the bone's. An image file will do for points, scores and lines.
     """
     from insonify import api, products
+    from insonify.recorded import recorded_choice
     from insonify.report.wording import as_lines
     from insonify_reconstruct.methods.recipe import Choice, Recipe
 
@@ -80,7 +81,7 @@ def measure(
         values = products.measure_image(image, Choice(name=name or "scores", **options))
     else:
         with file.open_with_frames() as recording, files.progress_bar():
-            choice = _chosen(products.recorded_measurement(recording), name, options)
+            choice = _chosen(recorded_choice(recording.run.setup, "measure"), name, options)
             made = products.measure(recording, frame, changes, choice)
             if save_medium and made.model is None:
                 raise InputError(f"{choice.name} built no speed model of this data. Leave out --save-medium.")

@@ -7,7 +7,8 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from insonify.comparison.trials import Trial
-from insonify.picture import draw_cells, labelled_edges, round_ticks, shades
+from insonify.views.labels import labelled_edges
+from insonify.views.picture import draw_cells, round_ticks, shades
 
 _PANEL = 2.7  # inches wide
 _MOST_COLUMNS = 5

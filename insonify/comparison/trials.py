@@ -11,9 +11,14 @@ import numpy as np
 from insonify_daq.errors import InputError, InsonifyError, locate
 from insonify_daq.model import Frame
 from insonify_daq.options import parse_options
-from insonify_reconstruct.measure.quality import ScoreOptions, choose_targets, read_reference, score_image
-from insonify_reconstruct.measure.scores import check_section, ssim
-from insonify_reconstruct.measure.targets import Targets
+from insonify_reconstruct.measure.quality.scores import check_section, ssim
+from insonify_reconstruct.measure.quality.scoring import (
+    ScoreOptions,
+    choose_targets,
+    read_reference,
+    score_image,
+)
+from insonify_reconstruct.measure.quality.targets import Targets
 from insonify_reconstruct.measure.transmits import with_transmits
 from insonify_reconstruct.methods.catalogue import Catalogue, objection
 from insonify_reconstruct.methods.contract import Scene

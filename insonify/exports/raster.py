@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from insonify.views.labels import labelled_values
 from insonify_daq import limits
 from insonify_daq.errors import InputError
 from insonify_daq.model.values import Floats
@@ -41,7 +42,7 @@ def as_raster(image: Image, format: str) -> Raster:
             f"{format} cannot place an image whose axes are {' and '.join(image.axes)}. Write .h5 or .mat."
         )
     notes = []
-    values, label = (image.envelope, "envelope") if image.quantity == REFLECTIVITY else image.readable()
+    values, label = (image.envelope, "envelope") if image.quantity == REFLECTIVITY else labelled_values(image)
     if image.quantity == REFLECTIVITY and (image.values.dtype.kind == "c" or image.values.min() < 0):
         notes.append(f"{format} holds the envelope, without phase or sign. Write .h5 or .mat to keep them.")
     axes = dict(image.axes)

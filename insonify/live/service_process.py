@@ -137,11 +137,11 @@ class ServiceProcess:
 
 
 def main() -> None:
-    from insonify.beside import recipe_beside
     from insonify.live.carry_over import without_removed_options
     from insonify.live.worker_process import ENTRY
     from insonify.plugins.registry import registry
     from insonify.plugins.reloading import Reloader
+    from insonify.recorded import recipe_beside
     from insonify_reconstruct.service.service import Service
 
     channel = connect_to_parent(_Start | _SendImage)

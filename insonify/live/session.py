@@ -23,6 +23,7 @@ from insonify_daq.store import READER, Recorder, journal_of
 from insonify_daq.stream import Publisher
 from insonify_reconstruct.methods.recipe import Choice, Recipe
 from insonify_reconstruct.model import Image
+from insonify_reconstruct.model.image import with_origin
 
 log = logging.getLogger("insonify")
 
@@ -124,7 +125,7 @@ class _Session:
 
 def last_image(service: ServiceProcess, source: Path | None = None) -> Image | None:
     image, report = service.image(), service.report
-    return image and image.with_origin(source, report.frame, report.simulated)
+    return image and with_origin(image, source, report.frame, report.simulated)
 
 
 @contextmanager

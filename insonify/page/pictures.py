@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify.page.requests import Cut
+from insonify.views.labels import axis_units, labelled_values
 from insonify_reconstruct.model import Image
-from insonify_reconstruct.model.image import REFLECTIVITY, display_unit
+from insonify_reconstruct.model.image import REFLECTIVITY
 from insonify_reconstruct.model.polar import panorama
 
 _LONGEST_SIDE = 2048
@@ -30,7 +31,7 @@ def pack(header: Mapping[str, Any], values: NDArray[Any]) -> bytes:
 
 def pack_image(image: Image, cut: Cut, **header: Any) -> bytes:
     axes, levels = dict(image.axes), image.quantity == REFLECTIVITY
-    values, label = (image.envelope, "dB") if levels else image.readable()
+    values, label = (image.envelope, "dB") if levels else labelled_values(image)
     finite = values[np.isfinite(values)]
     low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 1.0)
     if values.ndim == 3:
@@ -42,7 +43,7 @@ def pack_image(image: Image, cut: Cut, **header: Any) -> bytes:
         values = (
             values.max(axis=number) if index is None else values.take([index], axis=number).squeeze(number)
         )
-        at, (unit, factor) = None if index is None else float(along[index]), display_unit(normal)
+        at, (unit, factor) = None if index is None else float(along[index]), axis_units(image.axes)[normal]
         header["cut"] = {"axes": names, "normal": normal, "count": len(along), "index": index, "at": at}
         header["cut"] |= {"unit": unit, "factor": factor}
     if list(axes) == ["radius", "azimuth"]:
@@ -67,10 +68,10 @@ def pack_levels(
 def pack_section(
     values: NDArray[Any], axes: Mapping[str, NDArray[Any]], low: float, high: float, header: dict[str, Any]
 ) -> bytes:
-    described = []
+    described, units = [], axis_units(axes)
     for number, (name, axis) in enumerate(axes.items()):
         values, first, last = _even(values, axis, number)
-        unit, factor = display_unit(name)
+        unit, factor = units[name]
         described.append(
             {"name": name, "unit": unit, "factor": factor, "first": first * factor, "last": last * factor}
             | {"count": values.shape[number]}

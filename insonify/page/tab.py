@@ -13,11 +13,12 @@ import msgspec
 import numpy as np
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
-from insonify import raw
 from insonify.page import requests
 from insonify.page.controls import Controls
 from insonify.page.pictures import pack, pack_image, pack_levels
 from insonify.page.wall import pack_wall
+from insonify.views import raw
+from insonify.views.labels import axis_units, worded_details
 from insonify_daq.errors import InsonifyError
 from insonify_daq.model import Frame
 from insonify_reconstruct.service.service import Service
@@ -157,7 +158,7 @@ class Tab:
             image, frame = state.preview or (state.image, state.frame)
             if image is None or frame is None:
                 continue
-            header = {"channel": channel, "frame": frame.index, "details": dict(image.details)}
+            header = {"channel": channel, "frame": frame.index, "details": worded_details(image)}
             build = partial(pack_image, image, self._cut, **header)
             if await self._offer(channel, (image, self._cut), build) and number == 0:
                 self._count(frame)
@@ -188,18 +189,25 @@ class Tab:
     def _pack_trace(self, frame: Frame, number: int) -> bytes:
         geometry, trace = frame.geometry, raw.read_trace(frame, number)
         signal, spectrum = _thinned(trace.signal), _thinned(trace.spectrum)
-        receiver = int(geometry.trace_receiver[number])
+        x, transmit = geometry.elements.position[:, 0], int(geometry.trace_transmit[number])
+        center = geometry.transmits[transmit].pulse.center_frequency
+        units = axis_units({"x": x, "time": geometry.times})
+        units["frequency"] = (
+            ("MHz", 1e-6) if center >= 3e5 else ("kHz", 1e-3) if center >= 300 else ("Hz", 1.0)
+        )
+        times = geometry.times * units["time"][1]
         header = {
             "channel": "trace",
-            "x": float(geometry.elements.position[receiver, 0] * 1e3),
-            "transmit": int(geometry.trace_transmit[number]) + 1,
+            "units": {name: unit for name, (unit, _) in units.items()},
+            "x": float(x[geometry.trace_receiver[number]] * units["x"][1]),
+            "transmit": transmit + 1,
             "transmits": len(geometry.transmits) if geometry.trace_count > len(geometry.transmits) else 1,
             "unit": frame.unit,
-            "times": (geometry.times[[0, -1]] * 1e6).tolist(),
-            "frequencies": (trace.frequencies[[0, -1]] / 1e6).tolist(),
-            "center": geometry.transmits[geometry.trace_transmit[number]].pulse.center_frequency / 1e6,
+            "times": times[[0, -1]].tolist(),
+            "frequencies": (trace.frequencies[[0, -1]] * units["frequency"][1]).tolist(),
+            "center": center * units["frequency"][1],
             "count": len(signal),
-            "clipped": (geometry.times[trace.clipped][:200] * 1e6).tolist(),
+            "clipped": times[trace.clipped][:200].tolist(),
         }
         return pack(header, np.concatenate([signal, spectrum]))
 

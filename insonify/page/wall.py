@@ -5,13 +5,12 @@ from contextlib import suppress
 import numpy as np
 
 from insonify.page.pictures import pack, pack_section
+from insonify.recorded import recorded_choice
 from insonify.setup import resolve_measurement
-from insonify.wall_logs import flagged_boxes, judged, shown_range
+from insonify.views.labels import labelled_values
+from insonify.views.wall_logs import flagged_boxes, judged, shown_range
 from insonify_daq.errors import InsonifyError
-from insonify_daq.options import parse_options
-from insonify_daq.text import parse_toml
 from insonify_reconstruct.measure.wall import WallOptions
-from insonify_reconstruct.methods.recipe import Choice
 from insonify_reconstruct.model import Image
 
 _MOST_LISTED = 50
@@ -21,7 +20,7 @@ _MOST_OUTLINED = 2000
 def pack_wall(unrolled: Image, setup: str) -> bytes:
     """Anomalies are flagged as the `[measure]` table of the run's `setup` asks."""
     nominal, anomalies = judged(unrolled, _options(setup))
-    radii = unrolled.readable()[0]
+    radii = labelled_values(unrolled)[0]
     low, high = shown_range(radii, nominal)
     header = {
         "channel": "wall",
@@ -45,10 +44,8 @@ def pack_wall(unrolled: Image, setup: str) -> bytes:
 
 
 def _options(setup: str) -> WallOptions:
-    where = "The recorded setup"
     with suppress(InsonifyError):  # a replayed setup may name a measurement that is not known here
-        table = parse_options(Choice, parse_toml(setup, where).get("measure", {}), where)
-        chosen = resolve_measurement(table, where)
+        chosen = resolve_measurement(recorded_choice(setup, "measure"), "")
         if chosen and isinstance(chosen[1], WallOptions):
             return chosen[1]
     return WallOptions()

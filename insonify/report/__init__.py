@@ -14,10 +14,12 @@ import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
-from insonify import raw, summary
-from insonify.picture import draw_echogram, draw_picture, in_words
+from insonify import summary
 from insonify.report import survey
 from insonify.report.wording import grouped, label, name_and_unit, worded
+from insonify.views import raw
+from insonify.views.labels import worded_details
+from insonify.views.picture import draw_echogram, draw_picture
 from insonify_daq import __version__
 from insonify_daq.errors import FileError
 from insonify_daq.model import Frame, Recording
@@ -88,13 +90,12 @@ def write_report(
 
 
 def _details(image: Image) -> dict[str, str]:
-    shown = {n: text for n, text in image.details.items() if text and n not in ("source", "simulated")}
-    forms: dict[str, Callable[[str], str]] = {"medium": in_words, "chosen": in_words, "options": _one_a_line}
-    return {name: forms.get(name, str)(text) for name, text in shown.items()}
-
-
-def _one_a_line(options: str) -> str:
-    return re.sub(r", (?=\w+ = )", "\n", options)
+    shown = {
+        n: text for n, text in worded_details(image).items() if text and n not in ("source", "simulated")
+    }
+    if "options" in shown:
+        shown["options"] = re.sub(r", (?=\w+ = )", "\n", shown["options"])
+    return shown
 
 
 def _turn(

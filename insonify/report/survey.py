@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from insonify.picture import UNSCANNED, draw_cells, draw_picture, round_ticks, shades
-from insonify.pixels import pixel_edges
-from insonify.wall_logs import flagged_boxes, flags, shown_range, wall_map
+from insonify.views.labels import labelled_values, pixel_edges
+from insonify.views.picture import UNSCANNED, draw_cells, draw_picture, round_ticks, shades
+from insonify.views.wall_logs import flagged_boxes, flags, shown_range, wall_map
 from insonify_daq.model import Geometry
 from insonify_daq.model.turns import as_turn
 from insonify_reconstruct.measure.wall_pick import lit_heights
@@ -145,7 +145,7 @@ def draw_wall_map(values: Values) -> Figure | None:
     figure = draw_picture(unrolled)
     plot: Axes = figure.axes[0]
     (plot.images or plot.collections)[0].set_clim(
-        *shown_range(unrolled.readable()[0], values["nominal_radius_mm"])
+        *shown_range(labelled_values(unrolled)[0], values["nominal_radius_mm"])
     )
     corners = [
         [(first, top), (last, top), (last, bottom), (first, bottom)]
@@ -153,7 +153,7 @@ def draw_wall_map(values: Values) -> Figure | None:
     ]
     # An outline keeps its width, so an anomaly shows even where its station is thinner than a pixel.
     plot.add_collection(PolyCollection(corners, facecolors="none", edgecolors=_FLAGGED), autolim=False)
-    plot.set(ylim=sorted(plot.get_ylim(), reverse=True), ylabel="station (mm)")
+    plot.set(ylim=sorted(plot.get_ylim(), reverse=True), ylabel=plot.get_ylabel().replace("x", "station"))
     return figure
 
 

@@ -18,7 +18,7 @@ from insonify.comparison.table import as_csv
 from insonify.comparison.trials import compare
 from insonify.plugins.registry import registry
 from insonify_daq.errors import InputError
-from insonify_reconstruct.measure.quality import ScoreOptions
+from insonify_reconstruct.measure.quality.scoring import ScoreOptions
 from insonify_reconstruct.methods.catalogue import Catalogue
 from insonify_reconstruct.methods.contract import Method
 from insonify_reconstruct.methods.recipe import Choice, Recipe
@@ -104,6 +104,22 @@ def test_a_method_that_fails_is_a_row_whose_words_stay_text(picmus):
     assert "ZeroDivisionError" in divides["failure"]
     assert "not finite" in blank["failure"]
     assert (refused["failure"], das["failure"], das["ssim"]) == ("'=1+1", "", "1.0")
+
+
+def test_all_methods_are_given_the_speeds_that_are_estimated(picmus):
+    def estimating(scene, options):
+        return lambda frame: insonify.Image(np.full(scene.grid.shape, 1540), scene.grid.axes, "sound speed")
+
+    def noting(scene, options):
+        speeds.append(scene.speed_at_probe)
+        return lambda frame: np.ones(scene.grid.shape)
+
+    speeds, methods = [], [Method("noting", "", noting), Method("guess", "", estimating, preference=-1)]
+    catalogue = Catalogue({method.name: method for method in methods})
+    recipe = Recipe(medium={"speed": 1400, "estimate": {"name": "guess"}})
+    with insonify.open(RF) as recording:
+        comparison = compare(catalogue, recipe, recording[0], [Choice(name="noting")], [1], ScoreOptions())
+    assert set(speeds) == {1540} == {comparison.scene.speed_at_probe}
 
 
 def test_a_recording_and_its_image_file_get_the_same_scores(picmus):

@@ -13,8 +13,8 @@ import insonify
 from commands import eventually, succeeds
 from insonify import demos, products
 from insonify.live.terminal import Terminal
-from insonify.picture import in_words
 from insonify.setup import parse_setup
+from insonify.views.labels import in_words
 from insonify_daq.errors import InputError
 from insonify_reconstruct.methods.recipe import Recipe
 

@@ -4,15 +4,16 @@ import numpy as np
 import pytest
 
 from commands import SMALL_SETUP, refusal, succeeds
+from insonify.cli.benches import doubts
 from insonify.conformance.isolation import _collected
 from insonify.demos import demo_names, demo_text
-from insonify.doubts import doubts
 from insonify.live import terminal
 from insonify.live.service_process import Report
-from insonify.picture import draw_picture, in_words
 from insonify.report.wording import worded
 from insonify.setup import parse_setup
-from insonify_reconstruct.model import Grid, Image
+from insonify.views.labels import in_words
+from insonify.views.picture import draw_picture
+from insonify_reconstruct.model import Grid, Image, Layered
 
 
 @pytest.fixture(autouse=True)
@@ -75,6 +76,7 @@ def test_lengths_are_in_the_unit_that_suits_them_and_levels_are_whole(extent, wo
 def test_captions_are_words_and_not_flags():
     assert in_words("--set decoherence_frequency=30kHz --set a=2") == "decoherence frequency 30 kHz, a 2"
     assert in_words("1480m/s:73mm,6320m/s") == "1480 m/s:73 mm, 6320 m/s"
+    assert in_words(str(Layered([1500, 2400], [1200]))) == "1500 m/s:1200 m, 2400 m/s"
 
 
 def test_only_the_end_of_a_talkative_plugins_output_is_shown(tmp_path):

@@ -155,3 +155,10 @@ def test_a_volume_is_cut_and_uneven_falling_axes_are_made_even():
     assert (level[1, 3], level[2, 0]) == pytest.approx((0, -20), abs=0.01)
     header, codes = unpack(pack_image(image, Cut("z", 2)))
     assert (header["down"]["name"], header["cut"]["at"], codes.argmax()) == ("y", 3e-3, 4)
+
+
+def test_a_seismic_image_is_in_metres():
+    axes = {"z": [0, 400, 800], "y": [0, 5], "x": [1000, 1025]}
+    header, _ = unpack(pack_image(Image(np.ones((3, 2, 2)), axes), Cut("y", 1)))
+    assert [header[part]["unit"] for part in ("across", "down", "cut")] == ["m"] * 3
+    assert (header["across"]["last"], header["down"]["last"]) == (1025, 800)

@@ -20,7 +20,8 @@ from insonify.demos import demo_text
 from insonify.page.wall import pack_wall
 from insonify.plugins.registry import registry
 from insonify.report import write_report
-from insonify.wall_logs import judged
+from insonify.report.survey import draw_wall_map
+from insonify.views.wall_logs import judged
 from insonify_daq.model import LazyFrames, Pose, Recording, Run
 from insonify_daq.model.turns import gather_turn
 from insonify_daq.scan.schedule import Schedule
@@ -186,6 +187,27 @@ def test_one_station_with_nothing_to_show_has_no_map_and_no_table_of_anomalies(t
     report = report_of(np.full((1, 3), np.nan), tmp_path / "report.html")
     assert "<th>anomalies flagged</th><td>0</td>" in report
     assert not re.search("Wall map|<h3>Anomalies", report)
+
+
+def test_a_survey_that_stopped_at_a_stations_first_azimuth_is_measured_up_to_there():
+    one, path = section(), Schedule(azimuth=[0, 1], x=[0, 1]).path()
+    recipe = Recipe(method={"name": "das"}, grid={"x": GRIDS[CONCRETE].x, "z": GRIDS[CONCRETE].z})
+    frames = [replace(one, index=n, pose=path[n]) for n in range(3)]
+    recording = Recording(Path(), "test", Run(one.geometry, len(path), path), frames)
+    found = measure_wall(
+        Subject(recording, recording[-1], registry().catalogue, recipe), WallOptions()
+    ).values
+    assert (len(recording), len(found["stations"]), found["station_mm"]) == (2, 1, 0)
+
+
+def test_a_wall_map_in_metres_has_its_anomalies_in_place():
+    radii = [[240] * 4] * 120 + [[240, 200, 240, 240]]
+    stations = [{"station_mm": 100.0 * n, "wall_radius_mm": row} for n, row in enumerate(radii)]
+    nominal, anomalies = judged(unrolled(radii, step=90), WallOptions())
+    values = {"azimuth_deg": [0, 90, 180, 270], "nominal_radius_mm": nominal}
+    plot = draw_wall_map(values | {"stations": stations, "anomalies": anomalies}).axes[0]
+    assert (plot.get_ylabel(), plot.get_ylim()[0]) == ("station (m)", pytest.approx(12.05))
+    assert plot.collections[-1].get_paths()[0].get_extents().extents == pytest.approx([45, 11.95, 135, 12.05])
 
 
 def test_memory_does_not_grow_with_the_number_of_stations():

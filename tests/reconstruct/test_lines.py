@@ -10,7 +10,7 @@ from scipy import ndimage
 import insonify
 from commands import refusal, succeeds
 from insonify_daq.errors import InputError
-from insonify_reconstruct.measure.lines import false_positives, line_width, reflectors
+from insonify_reconstruct.measure.quality.lines import false_positives, line_width, reflectors
 from insonify_reconstruct.model import Grid, Image, SpeedMap
 from insonify_reconstruct.model.image import SOUND_SPEED
 

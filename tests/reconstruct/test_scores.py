@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from insonify_daq.errors import InputError
-from insonify_reconstruct.measure.scores import cnr, fwhm, gcnr, mse, ssim
+from insonify_reconstruct.measure.quality.scores import cnr, fwhm, gcnr, mse, ssim
 from insonify_reconstruct.model import Image
 
 MM = 1e-3

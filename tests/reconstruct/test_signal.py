@@ -3,7 +3,7 @@ import pytest
 
 from echoes import PULSE, gaussian_burst
 from insonify import Elements, Frame, Geometry, Image, Transmit, sdk
-from insonify_reconstruct.measure.points import PointOptions, measure_points
+from insonify_reconstruct.measure.quality.points import PointOptions, measure_points
 from insonify_reconstruct.signal.resample import Resampler
 from insonify_reconstruct.signal.spectra import Baseband
 

@@ -5,7 +5,7 @@ from scipy import ndimage
 
 import breasts
 import insonify
-from insonify_reconstruct.measure.lines import line_width
+from insonify_reconstruct.measure.quality.lines import line_width
 
 
 def pixels(size):

@@ -8,7 +8,7 @@ import insonify
 from echoes import peak
 from insonify import Grid
 from insonify_reconstruct.measure.autofocus import autofocus
-from insonify_reconstruct.measure.scores import fwhm
+from insonify_reconstruct.measure.quality.scores import fwhm
 from tissue_bone import BONE, BOTTOM, MM, PITCH, TISSUE, TOP, WAVELENGTH, layers
 
 # The lateral widths of Table 6.3 in mm, in the order of the targets, by the number of waves.

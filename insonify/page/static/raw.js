@@ -43,25 +43,25 @@ export class Raw {
     const values = new Float32Array(buffer);
     this.#trace = { ...header, signal: values.subarray(0, header.count), spectrum: values.subarray(header.count) };
     const transmit = header.transmits > 1 ? `, transmit ${header.transmit} of ${header.transmits}` : "";
-    setText(byId("trace-name"), `x ${fixed(header.x, 2)} mm${transmit}`);
+    setText(byId("trace-name"), `x ${fixed(header.x, 2)} ${header.units.x}${transmit}`);
     this.#drawTrace();
   }
 
   #drawTrace() {
     if (!this.#trace) return;
-    const { signal, spectrum, times, frequencies, center, unit, clipped } = this.#trace;
+    const { signal, spectrum, times, frequencies, center, unit, units, clipped } = this.#trace;
     const peak = signal.reduce((most, value) => Math.max(most, Math.abs(value)), 0) || 1;
     // The scale holds still unless the signal outgrows it or shrinks a lot.
     if (peak > this.#reach || peak < this.#reach / 3) this.#reach = 1.2 * peak;
     const [factor, name] = unit !== "V" ? [1, `${unit}s`] : this.#reach < 1 ? [1e3, "mV"] : [1, "V"];
     const range = [-this.#reach * factor, this.#reach * factor];
-    const { context, across } = plot(byId("trace"), signal.map((value) => value * factor), times, times, range, ["time (µs)", name]);
+    const { context, across } = plot(byId("trace"), signal.map((value) => value * factor), times, times, range, [`time (${units.time})`, name]);
     if (clipped.length) {
       write(context, "clipped", across.end - 4, MARGIN.top + 16, "right", THEME.alarm);
       for (const time of clipped) context.fillRect(across.pixel(time) - 1, MARGIN.top, 2, 7);
     }
     byId("trace").dataset.clipped = clipped.length > 0;
     const band = [frequencies[0], Math.min(frequencies[1], 3 * center)];
-    plot(byId("spectrum"), spectrum, frequencies, band, [-60, 0], ["frequency (MHz)", "dB"]);
+    plot(byId("spectrum"), spectrum, frequencies, band, [-60, 0], [`frequency (${units.frequency})`, "dB"]);
   }
 }

@@ -10,7 +10,7 @@ export class Section {
   constructor(header, buffer) {
     Object.assign(this, header);
     this.codes = new Uint16Array(buffer);
-    this.trueAspect = header.across.unit === "mm" && header.down.unit === "mm";
+    this.trueAspect = [header.across, header.down].every(({ unit }) => unit === "mm" || unit === "m");
   }
 
   /** The outer edges of the pixels along an axis. */

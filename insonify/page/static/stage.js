@@ -98,7 +98,7 @@ export class Stage {
       byId("range").oninput();
     }
     const through = medium.includes(":") ? `${medium.split(",").length} layers` : medium;
-    view.caption = [method, through, this.#simulated && "simulated", chosen?.replaceAll("--set ", "")].filter(Boolean).join(" · ");
+    view.caption = [method, through, this.#simulated && "simulated", chosen].filter(Boolean).join(" · ");
     Object.assign(view.canvas.dataset, { frame: header.frame, method: header.details.method });
     view.show(header, buffer);
     if (number === 0) this.#showCut(header.cut);

@@ -7,6 +7,8 @@ import { Section } from "./section.js";
 
 const KINDS = { section: Section, curve: Curve };
 const label = (axis) => (axis.unit ? `${axis.name} (${axis.unit})` : axis.name);
+// A small image far along a borehole is in metres too, and needs more decimals.
+const reading = (value, axis) => `${fixed(value, axis.unit === "m" && axis.last - axis.first < 10 ? 4 : 2)} ${axis.unit}`;
 
 export class View {
   picture = null;
@@ -104,18 +106,18 @@ export class View {
     const { ruler } = this.display;
     if (!ruler?.length || !this.picture) return "";
     const steps = [0, 1].map((n) => Math.abs(ruler[1][n] - ruler[0][n]));
-    if (this.picture.trueAspect) return `${fixed(Math.hypot(...steps), 2)} mm`;
-    return [this.picture.across, this.picture.down].map((axis, n) => `${fixed(steps[n], 2)} ${axis.unit}`).join(", ");
+    if (this.picture.trueAspect) return reading(Math.hypot(...steps), this.picture.across);
+    return [this.picture.across, this.picture.down].map((axis, n) => reading(steps[n], axis)).join(", ");
   }
 
   readout() {
     const { cursor } = this.display;
     const value = cursor && this.picture ? this.picture.valueAt(...cursor) : NaN;
     if (Number.isNaN(value)) return "";
-    const place = [this.picture.across, this.picture.down].map((axis, n) => `${axis.name} ${fixed(cursor[n], 2)} ${axis.unit}`);
+    const place = [this.picture.across, this.picture.down].map((axis, n) => `${axis.name} ${reading(cursor[n], axis)}`);
     if (this.picture.polar) {
       const azimuth = ((Math.atan2(...cursor) * 180) / Math.PI + 360) % 360;
-      place.splice(0, 2, `radius ${fixed(Math.hypot(...cursor), 1)} mm`, `azimuth ${fixed(azimuth, 1)}°`);
+      place.splice(0, 2, `radius ${fixed(Math.hypot(...cursor), 1)} ${this.picture.across.unit}`, `azimuth ${fixed(azimuth, 1)}°`);
     }
     return [...place, `${fixed(value, 1)} ${this.picture.label}`].join("   ");
   }

@@ -52,6 +52,6 @@ export class Wall extends View {
     const value = picture.valueAt(...cursor);
     const radius = Number.isNaN(value) || (picture.missing && value === picture.low) ? "no echo" : `${fixed(value, 1)} mm`;
     if (picture.kind === "curve") return `${degrees(picture.places[picture.nearest(cursor[0])])}: ${radius}`;
-    return Number.isNaN(value) ? "" : `x ${fixed(cursor[1], 0)}, ${fixed(cursor[0], 0)}°: ${radius}`;
+    return Number.isNaN(value) ? "" : `x ${fixed(cursor[1], picture.down.unit === "m" ? 2 : 0)}, ${fixed(cursor[0], 0)}°: ${radius}`;
   }
 }

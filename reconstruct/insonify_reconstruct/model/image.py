@@ -11,19 +11,13 @@ from numpy.typing import NDArray
 
 from insonify_daq.errors import InputError
 from insonify_daq.model.values import Floats
+from insonify_daq.units import length_unit
 
 REFLECTIVITY = "reflectivity"
 SOUND_SPEED = "sound speed"
 WALL_RADIUS = "wall radius"
 DYNAMIC_RANGE = "dynamic range"
 """The detail that says how the image is best shown."""
-_QUANTITY_UNITS = {SOUND_SPEED: ("m/s", 1.0), WALL_RADIUS: ("mm", 1e3)}
-_AXIS_UNITS = {"azimuth": ("°", 180 / np.pi), "time": ("µs", 1e6), "trace": ("", 1.0)}
-
-
-def display_unit(axis: str) -> tuple[str, float]:
-    """The unit in which people read an axis, and the factor from SI."""
-    return _AXIS_UNITS.get(axis, ("mm", 1e3))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,28 +55,6 @@ class Image:
         peak = np.float32(self.envelope.max() or 1)
         return 20 * np.log10(np.maximum(self.envelope / peak, np.float32(1e-10)))
 
-    def only_at(self, name: str, coordinate: float) -> "Image":
-        """The image with one axis cut down to its value nearest to `coordinate`."""
-        axis = self.axes[name]
-        if not axis.min() <= coordinate <= axis.max():
-            low, high = axis.min() * 1e3, axis.max() * 1e3
-            raise InputError(
-                f"{coordinate * 1e3:g} mm is outside the image's {name}, {low:g} to {high:g} mm."
-            )
-        index = [int(np.abs(axis - coordinate).argmin())]
-        values = self.values.take(index, axis=list(self.axes).index(name))
-        return replace(self, values=values, axes={**self.axes, name: axis[index]})
-
-    def readable(self) -> tuple[NDArray[np.float32], str]:
-        """The values of any quantity but reflectivity in the unit that people use, and their label."""
-        unit, factor = _QUANTITY_UNITS.get(self.quantity, ("", 1.0))
-        return self.values.real * np.float32(factor), f"{self.quantity} ({unit})" if unit else self.quantity
-
-    def with_origin(self, source: Path | None, frame: int, simulated: bool) -> "Image":
-        """This image, with details that say which data it shows."""
-        origin = {"source": source.name if source else "", "frame": str(frame)}
-        return replace(self, details={**origin, "simulated": str(simulated).lower(), **self.details})
-
     @property
     def x(self) -> Floats:
         return self.axes["x"]
@@ -94,3 +66,26 @@ class Image:
     @property
     def z(self) -> Floats:
         return self.axes["z"]
+
+
+def nearest_index(image: Image, name: str, coordinate: float) -> int:
+    """That of the pixel nearest to a place on one of the image's lengths."""
+    axis = image.axes[name]
+    if not axis.min() <= coordinate <= axis.max():
+        unit, factor = length_unit(np.abs(axis).max())
+        at, low, high = (f"{each * factor:g}" for each in (coordinate, axis.min(), axis.max()))
+        raise InputError(f"{at} {unit} is outside the image's {name}, {low} to {high} {unit}.")
+    return int(np.abs(axis - coordinate).argmin())
+
+
+def only_at(image: Image, name: str, coordinate: float) -> Image:
+    """The image with one axis cut down to its pixel nearest to `coordinate`."""
+    index = [nearest_index(image, name, coordinate)]
+    values = image.values.take(index, axis=list(image.axes).index(name))
+    return replace(image, values=values, axes={**image.axes, name: image.axes[name][index]})
+
+
+def with_origin(image: Image, source: Path | None, frame: int, simulated: bool) -> Image:
+    """The image, with details that say which data it shows."""
+    origin = {"source": source.name if source else "", "frame": str(frame)}
+    return replace(image, details={**origin, "simulated": str(simulated).lower(), **image.details})

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from insonify_daq.errors import InputError
 from insonify_daq.model.values import Value, frozen_array
-from insonify_daq.units import parse_quantity
+from insonify_daq.units import length_unit, parse_quantity
 from insonify_reconstruct.model.grid import Grid
 
 
@@ -35,7 +35,8 @@ class Layered:
         return self.speeds[int(np.searchsorted(self.interfaces, z, side="right"))]
 
     def __str__(self) -> str:
-        thicknesses = [f":{(b - a) * 1e3:.6g}mm" for a, b in pairwise((0, *self.interfaces))]
+        unit, factor = length_unit(max(self.interfaces, default=0))
+        thicknesses = [f":{(b - a) * factor:.6g}{unit}" for a, b in pairwise((0, *self.interfaces))]
         return ",".join(f"{c:.6g}m/s{h}" for c, h in zip(self.speeds, [*thicknesses, ""], strict=True))
 
 

@@ -28,10 +28,7 @@ def panorama(values: NDArray[Any], radius: Floats, azimuth: Floats) -> tuple[NDA
     place = np.interp(distance, radius, np.arange(len(radius)))
     inner = place.astype(int)
     share = (place - inner).astype(np.float32)
-    laid = (1 - share) * values[inner, sector] + share * values[
-        np.minimum(inner + 1, len(radius) - 1), sector
-    ]
-    return np.where((distance >= radius[0]) & (distance <= radius[-1]) & (turned <= rim[-1]), laid, np.nan), {
-        "z": z,
-        "y": y,
-    }
+    outer = np.minimum(inner + 1, len(radius) - 1)
+    laid = (1 - share) * values[inner, sector] + share * values[outer, sector]
+    scanned = (distance >= radius[0]) & (distance <= radius[-1]) & (turned <= rim[-1])
+    return np.where(scanned, laid, np.nan), {"z": z, "y": y}

@@ -16,9 +16,9 @@ from insonify_daq.errors import InputError
 from insonify_daq.model.values import Floats
 from insonify_daq.options import Length, Options, Unit
 from insonify_reconstruct.measure.contract import Measurement
-from insonify_reconstruct.measure.scores import check_section
+from insonify_reconstruct.measure.quality.scores import check_section, same_grid
 from insonify_reconstruct.model import Image, SpeedMap
-from insonify_reconstruct.model.image import REFLECTIVITY, SOUND_SPEED
+from insonify_reconstruct.model.image import REFLECTIVITY, SOUND_SPEED, nearest_index
 from insonify_reconstruct.model.image_file import read_image
 
 Mask = NDArray[np.bool_]
@@ -41,7 +41,7 @@ def line_width(
     """
     check_section(image)
     pixel = _pixel(image.x)
-    middle = image.z[len(image.z) // 2] if z is None else image.only_at("z", z).z[0]
+    middle = image.z[len(image.z) // 2 if z is None else nearest_index(image, "z", z)]
     low, high = (-np.inf, np.inf) if x is None else x
     rows = np.abs(image.z - middle) <= height / 2 + 1e-9
     columns = (image.x >= low - 1e-9) & (image.x <= high + 1e-9)
@@ -162,9 +162,7 @@ def measure_lines(image: Image, options: LineOptions) -> dict[str, Any]:
     }
     if options.truth is not None:
         truth = read_image(Path(options.truth))
-        if (list(truth.axes), truth.values.shape) != (list(image.axes), image.values.shape) or not all(
-            np.allclose(image.axes[name], truth.axes[name], rtol=0, atol=1e-7) for name in "zx"
-        ):
+        if not same_grid(image, truth):
             raise InputError(f"{options.truth} is on another grid. Make the image with its --x and --z.")
         marked = reflectors(truth, options.least_reflection)
         counts = false_positives(image, marked, options.true_positives, options.tolerance)

@@ -9,7 +9,7 @@ import numpy as np
 from insonify_daq.errors import FileError
 from insonify_daq.formats.arrays import open_container
 from insonify_daq.model.values import Floats
-from insonify_reconstruct.measure.targets import MOST_TARGETS, Targets
+from insonify_reconstruct.measure.quality.targets import MOST_TARGETS, Targets
 from insonify_reconstruct.model import Grid
 
 _GROUP = "US/US_DATASET0000"

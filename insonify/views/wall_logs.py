@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify.exports.tables import as_csv
-from insonify.pixels import pixel_edges
+from insonify.views.labels import labelled_edges
 from insonify_daq.errors import InputError
 from insonify_reconstruct.measure.wall import WallLog, WallOptions, judge
 from insonify_reconstruct.model import Image
@@ -54,9 +54,10 @@ def shown_range(radii: NDArray[Any], nominal: float | None) -> tuple[float, floa
 
 
 def flagged_boxes(unrolled: Image, anomalies: Sequence[Mapping[str, Any]]) -> list[list[float]]:
-    """The edges of each anomaly on a wall map: two azimuths in degrees, then two x in mm."""
+    """The edges of each anomaly on a wall map: two azimuths, then two x, in the units of its axes."""
     degrees, stations = np.degrees(unrolled.axes["azimuth"]), unrolled.x * 1e3
-    across, down = pixel_edges(degrees).tolist(), pixel_edges(stations).tolist()
+    edges, _ = labelled_edges(unrolled.axes)
+    across, down = edges["azimuth"].tolist(), edges["x"].tolist()
     # The stations rise, so the nearest is found between the midpoints.
     rows = np.searchsorted((stations[1:] + stations[:-1]) / 2, [each["station_mm"] for each in anomalies])
     boxes = []

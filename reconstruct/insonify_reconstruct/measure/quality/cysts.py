@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from insonify_reconstruct.measure.scores import check_section
+from insonify_reconstruct.measure.quality.scores import check_section
 from insonify_reconstruct.model import Image
 
 _DARKER = 6.0  # dB below the tissue, at the edge

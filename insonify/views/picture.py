@@ -1,7 +1,6 @@
 """Draws an image for people: true aspect, axes in millimetres or metres, and a dB scale."""
 
 import io
-import re
 import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -13,11 +12,11 @@ from matplotlib.image import imread, imsave
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from insonify.pixels import pixel_edges
+from insonify.views.labels import in_words, labelled_edges, labelled_values, pixel_edges
 from insonify_daq.errors import FileError
-from insonify_daq.units import length_unit, parse_quantity
+from insonify_daq.units import parse_quantity
 from insonify_reconstruct.model import Image
-from insonify_reconstruct.model.image import DYNAMIC_RANGE, REFLECTIVITY, display_unit
+from insonify_reconstruct.model.image import DYNAMIC_RANGE, REFLECTIVITY
 from insonify_reconstruct.model.polar import panorama
 
 UNSCANNED = "#dfe5ea"  # it must not pass for a bright echo
@@ -92,7 +91,7 @@ def shades(image: Image, dynamic_range: float | None) -> tuple[NDArray[Any], str
         values, label = image.decibels(), "Level (dB)"
         style: dict[str, Any] = {"cmap": "gray", "vmin": -dynamic_range, "vmax": 0}
     else:
-        values, label = image.readable()
+        values, label = labelled_values(image)
         label, finite = label[0].upper() + label[1:], values[np.isfinite(values)]
         style = {"cmap": "viridis", "vmin": finite.min(initial=np.inf), "vmax": finite.max(initial=-np.inf)}
         style = style if finite.size else {}
@@ -111,19 +110,10 @@ def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, 
         laid, axes = panorama(values.max(axis=2), image.axes["radius"], image.axes["azimuth"])
         brightest = int(image.envelope.max(axis=(0, 2)).argmax())
         at = f"Cross-section at {np.degrees(image.axes['azimuth'][brightest]):.4g}°"
-        panels = [
-            (
-                laid,
-                pixel_edges(axes["y"]) * 1e3,
-                pixel_edges(axes["z"]) * 1e3,
-                "y",
-                "z",
-                "Panorama; azimuth 0 is +z",
-            )
-        ]
-        panels += [(values[:, brightest].T, edges["radius"], edges["x"], "radius", "x", at)] * (
-            len(image.x) > 1
-        )
+        y, z = (pixel_edges(axes[name]) * 1e3 for name in "yz")
+        panels = [(laid, y, z, "y", "z", "Panorama; azimuth 0 is +z")]
+        if len(image.x) > 1:
+            panels.append((values[:, brightest].T, edges["radius"], edges["x"], "radius", "x", at))
     plots = figure.subplots(1, len(panels), squeeze=False, gridspec_kw={"wspace": 0.1})[0]
     for plot, (view, columns, rows, across, down, title) in zip(plots, panels, strict=True):
         drawn = draw_cells(
@@ -157,25 +147,9 @@ def draw_echogram(
     return figure
 
 
-def labelled_edges(axes: Mapping[str, NDArray[Any]]) -> tuple[dict[str, NDArray[Any]], dict[str, str]]:
-    """The pixels' edges as people read them, and each axis's label. All lengths share one unit."""
-    units = {name: display_unit(name) for name in axes}
-    lengths = [name for name in axes if units[name][0] == "mm"]
-    units |= dict.fromkeys(lengths, length_unit(max((np.abs(axes[n]).max() for n in lengths), default=0)))
-    edges = {name: pixel_edges(axis) * units[name][1] for name, axis in axes.items()}
-    return edges, {name: f"{name} ({unit})" if unit else name for name, (unit, _) in units.items()}
-
-
 def round_ticks() -> MaxNLocator:
     """For a colour bar: steps of 1, 2 or 5, and never of 2.5."""
     return MaxNLocator("auto", steps=[1, 2, 5, 10])
-
-
-def in_words(detail: str) -> str:
-    """An image's detail is written as flags take it. This spells it for a caption."""
-    settings = re.findall(r"--set (\w+)=(\S+)", detail)
-    text = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in settings) or detail
-    return re.sub(r"(?<=\d)(?=(m/s|mm|[kM]?Hz)\b)", " ", re.sub(r",(?=\d)", ", ", text))
 
 
 def _views(values: NDArray[Any], names: list[str]) -> list[tuple[NDArray[Any], str, str]]:

@@ -8,7 +8,7 @@ from pydantic import Field
 from insonify_daq.options import Length, Level, Options
 from insonify_reconstruct.measure.contract import Measurement
 from insonify_reconstruct.measure.peaks import vertex
-from insonify_reconstruct.measure.scores import REACH, box_around, check_section, fwhm
+from insonify_reconstruct.measure.quality.scores import REACH, box_around, check_section, fwhm
 from insonify_reconstruct.model import Image
 
 

@@ -10,11 +10,11 @@ from pydantic import Field, model_validator
 
 from insonify_daq.errors import InputError
 from insonify_daq.options import Length
-from insonify_reconstruct.measure import scores
 from insonify_reconstruct.measure.contract import Measurement
-from insonify_reconstruct.measure.cysts import find_cysts
-from insonify_reconstruct.measure.points import PointOptions, describe_point, find_points
-from insonify_reconstruct.measure.targets import MOST_TARGETS, Targets, parse_targets
+from insonify_reconstruct.measure.quality import scores
+from insonify_reconstruct.measure.quality.cysts import find_cysts
+from insonify_reconstruct.measure.quality.points import PointOptions, describe_point, find_points
+from insonify_reconstruct.measure.quality.targets import MOST_TARGETS, Targets, parse_targets
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.model.image_file import read_image
 
@@ -44,7 +44,7 @@ class ScoreOptions(PointOptions):
 
 def choose_targets(image: Image, options: ScoreOptions) -> Targets:
     """Those that the options name, or else the phantom file's, or else those that show in the image."""
-    from insonify_reconstruct.measure.picmus import read_phantom
+    from insonify_reconstruct.measure.quality.picmus import read_phantom
 
     listed = None if options.phantom is None else read_phantom(Path(options.phantom))
     padding = options.padding or (listed.padding if listed else None) or scores.PADDING

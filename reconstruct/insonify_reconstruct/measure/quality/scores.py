@@ -41,6 +41,12 @@ def check_section(image: Image) -> None:
         raise InputError("The image holds values that are not finite, so it cannot be measured.")
 
 
+def same_grid(section: Image, other: Image) -> bool:
+    return (list(section.axes), section.values.shape) == (list(other.axes), other.values.shape) and all(
+        np.allclose(section.axes[name], other.axes[name], rtol=0, atol=1e-7) for name in "zx"
+    )
+
+
 def box_around(image: Image, x: float, z: float, reach: float) -> tuple[NDArray[Any], NDArray[Any]]:
     """The rows and the columns strictly within `reach` of a place."""
     rows, columns = (np.flatnonzero(np.abs(axis - at) < reach) for axis, at in ((image.z, z), (image.x, x)))
@@ -144,9 +150,7 @@ def _displayed(image: Image, reference: Image, dynamic_range: float) -> list[Flo
     """Both, from 0 for black to `dynamic_range` for white."""
     check_section(image)
     check_section(reference)
-    if image.values.shape != reference.values.shape or not all(
-        np.allclose(image.axes[name], reference.axes[name], rtol=0, atol=1e-7) for name in "zx"
-    ):
+    if not same_grid(image, reference):
         raise InputError("The reference image is on another grid. Make both with the same --x and --z.")
     return [np.maximum(_levels(each) + dynamic_range, 0) for each in (image, reference)]
 

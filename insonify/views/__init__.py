@@ -1,0 +1,1 @@
+"""Data as people see it. The page, the report and the picture files share these."""

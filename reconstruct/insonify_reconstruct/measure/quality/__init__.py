@@ -1,0 +1,1 @@
+"""The measurements that need only an image: points, scores and lines."""
