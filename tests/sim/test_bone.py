@@ -9,8 +9,9 @@ from insonify_daq.errors import InputError
 from insonify_daq.model import Elements, Sampling
 from insonify_reconstruct.waves import WaveSolver
 from insonify_sim.acquisition import Acquisition, Drive, Response, Shot
-from insonify_sim.samples import bone, full_wave, windows
-from insonify_sim.samples.sections import share_beyond
+from insonify_sim.samples import bone
+from insonify_sim.waves import full_wave, windows
+from insonify_sim.waves.sections import share_beyond
 
 # The coupling, the spike's area, and the height of a Ricker wavelet whose spectrum peaks at 1.
 MIRROR_AT_10_MM = 2e-5 * 1e-5 * FREQUENCY * np.e * np.sqrt(np.pi) / 2

@@ -11,7 +11,7 @@ from insonify_daq.model import Elements, Sampling
 from insonify_sim.acquisition import Acquisition, Shot
 from insonify_sim.samples import breast
 from insonify_sim.samples.breast_tissues import Breast
-from insonify_sim.samples.sections import mixed
+from insonify_sim.waves.sections import mixed
 
 RING = Elements.ring(8, 24e-3)
 RATE, DELAY = 100e6, 3e-6

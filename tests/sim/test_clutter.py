@@ -10,7 +10,7 @@ from insonify_daq.options import parse_options
 from insonify_daq.scan.probe import Probe
 from insonify_sim.acquisition import Acquisition, Drive, Response, Shot
 from insonify_sim.builtin import SAMPLES
-from insonify_sim.samples.clutter import ClutterOptions, clutter_field, cluttered
+from insonify_sim.waves.clutter import ClutterOptions, clutter_field, cluttered
 
 KINDS = {kind.name: kind for kind in SAMPLES}
 CORRELATIONS = {

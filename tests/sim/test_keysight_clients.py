@@ -14,7 +14,7 @@ from insonify_sim.cabling import PulserOutput
 from insonify_sim.conditions import FaultPlan
 from insonify_sim.emulators.digitisers import keysight_infiniivision
 from insonify_sim.emulators.pulsers import keysight_33500b
-from insonify_sim.samples.scattering import Propagation, Scatterers, ScattererSample
+from insonify_sim.rays.scattering import Propagation, Scatterers, ScattererSample
 
 pytestmark = pytest.mark.filterwarnings("ignore:It is not known whether this device:FutureWarning")
 

@@ -14,8 +14,8 @@ from insonify_daq.options import parse_options
 from insonify_sim import Acquisition, Drive, Response, Shot, cache
 from insonify_sim.builtin import SAMPLES
 from insonify_sim.emulators.digitiser import digitise, noise_record
-from insonify_sim.samples import scattering
-from insonify_sim.samples.scattering import COUPLING, Propagation, Scatterers, ScattererSample
+from insonify_sim.rays import scattering
+from insonify_sim.rays.scattering import COUPLING, Propagation, Scatterers, ScattererSample
 
 KINDS = {kind.name: kind for kind in SAMPLES}
 RESPONSE = Response(5e6, 0.6, 0.4e-6)

@@ -17,7 +17,7 @@ from insonify_reconstruct.model import Grid, SpeedMap
 from insonify_sim.acquisition import Acquisition, Drive, Response, Shot
 from insonify_sim.samples import breast
 from insonify_sim.samples.breast_tissues import Breast
-from insonify_sim.samples.sections import mixed
+from insonify_sim.waves.sections import mixed
 
 WATER = 1500.0
 

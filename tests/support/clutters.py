@@ -16,7 +16,7 @@ from insonify_daq.model import Elements, Firing, Frame, Geometry, Pulse, Transmi
 from insonify_reconstruct.model import Grid, SpeedMap
 from insonify_reconstruct.waves.solver import WaveSolver
 from insonify_sim.cache import cached, fingerprint
-from insonify_sim.samples.clutter import ClutterOptions, cluttered
+from insonify_sim.waves.clutter import ClutterOptions, cluttered
 
 SPEED = 3000.0
 WAVELENGTH = 0.01

@@ -10,7 +10,7 @@ import numpy as np
 
 from insonify import Elements, Firing, Frame, Geometry, Grid, Layered, Pulse, Transmit, sdk
 from insonify_sim.cache import cached, fingerprint
-from insonify_sim.samples.full_wave import solver_code
+from insonify_sim.waves.source import solver_code
 
 MM = 1e-3
 # Speed, density and attenuation in dB/cm/MHz, from Table 6.1.

@@ -1,1 +1,1 @@
-"""Simulated objects, and the physics of their echoes."""
+"""The simulated objects. They take their echoes from `rays` or `waves`, or play a recording back."""

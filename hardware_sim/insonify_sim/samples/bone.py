@@ -12,10 +12,10 @@ from insonify_daq.model.values import Floats
 from insonify_daq.options import Angle, Length, Options, Speed, Time
 from insonify_sim.acquisition import Sample
 from insonify_sim.bench import OpenFile, SampleKind
-from insonify_sim.samples.clutter import ClutterOptions
 from insonify_sim.samples.layers import Density
 from insonify_sim.samples.points import Attenuation
-from insonify_sim.samples.sections import Material, share_beyond
+from insonify_sim.waves.clutter import ClutterOptions
+from insonify_sim.waves.sections import Material, share_beyond
 
 _LEAST_DIP = math.radians(5)
 _RIPPLES = 24
@@ -153,7 +153,7 @@ def _plate(options: BoneOptions, clock: float) -> _Plate:
 
 
 def _build(options: BoneOptions, open_file: OpenFile) -> Sample:
-    from insonify_sim.samples.full_wave import WaveSample
+    from insonify_sim.waves.full_wave import WaveSample
 
     return WaveSample(lambda clock: _plate(options, clock))
 

@@ -10,9 +10,9 @@ from insonify_daq.errors import InputError
 from insonify_daq.options import Angle, Length, Options, Speed
 from insonify_sim.acquisition import Sample
 from insonify_sim.bench import OpenFile, SampleKind
-from insonify_sim.samples.clutter import ClutterOptions
 from insonify_sim.samples.points import Attenuation
-from insonify_sim.samples.sections import Material
+from insonify_sim.waves.clutter import ClutterOptions
+from insonify_sim.waves.sections import Material
 
 _NEPER_PER_MHZ = 20 / math.log(10) / 1e6
 _WATER = Material(1500.0, 997.0)

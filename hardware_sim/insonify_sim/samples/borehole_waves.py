@@ -20,8 +20,8 @@ from insonify_reconstruct.waves import WaveSolver
 from insonify_sim.acquisition import Acquisition, Echoes, Shot, Volts
 from insonify_sim.cache import cached, fingerprint
 from insonify_sim.samples.borehole import Lining, Void
-from insonify_sim.samples.full_wave import Source, pulse_source, solver_code
-from insonify_sim.samples.sections import Material, mixed, resolving, share_beyond
+from insonify_sim.waves.sections import Material, mixed, resolving, share_beyond
+from insonify_sim.waves.source import Source, pulse_source, solver_code
 
 _LARGEST_STEP = 1e-3
 _CELLS_AT_EDGE = 4.5

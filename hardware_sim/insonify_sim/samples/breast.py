@@ -7,8 +7,8 @@ from insonify_daq.model.values import Floats
 from insonify_daq.options import Length, Options, Speed
 from insonify_sim.acquisition import Sample
 from insonify_sim.bench import OpenFile, SampleKind
-from insonify_sim.samples.clutter import ClutterOptions
 from insonify_sim.samples.points import Attenuation
+from insonify_sim.waves.clutter import ClutterOptions
 
 
 class Tumour(Options):

@@ -6,7 +6,7 @@ import numpy as np
 
 from insonify_daq.model.values import Floats
 from insonify_sim.samples.breast import BreastOptions
-from insonify_sim.samples.sections import Material
+from insonify_sim.waves.sections import Material
 
 # Speed and density. The vessels' are ours, and the others are from Heinz (2018), section 4.1.
 SKIN, FAT, GLAND = (1650.0, 1150.0), (1470.0, 937.0), (1515.0, 1040.0)

@@ -11,14 +11,13 @@ from insonify_daq.errors import InputError
 from insonify_daq.model import Elements
 from insonify_reconstruct.compute import parallel
 from insonify_reconstruct.model import Grid, SpeedMap
-from insonify_reconstruct.waves import WaveSolver
 from insonify_sim.acquisition import Acquisition, Echoes, Shot, Volts
-from insonify_sim.cache import cached, fingerprint
+from insonify_sim.cache import cached
 from insonify_sim.samples.breast import BreastOptions
 from insonify_sim.samples.breast_tissues import FAT, UNEVENNESS, Breast
-from insonify_sim.samples.full_wave import pulse_source, solver_code
-from insonify_sim.samples.sections import mixed, resolving
-from insonify_sim.samples.windows import MOST_CELLS
+from insonify_sim.waves.sections import mixed, resolving
+from insonify_sim.waves.source import pulse_source, simulation
+from insonify_sim.waves.windows import MOST_CELLS
 
 # Cells in a wavelength at the edge of the band. Methods get by on three or four.
 _CELLS_AT_EDGE = 6
@@ -61,16 +60,7 @@ class BreastSample:
             Elements(elements.position[each], elements.direction[each], elements.size[each])
             for each in (list(shot.transmitters), list(shot.receivers))
         )
-
-        def simulate() -> Volts:
-            solver = WaveSolver(medium, source.highest, center_frequency=source.center)
-            return solver.record(sources, signals[:, :count], source.rate, receivers, count / source.rate)
-
-        key = fingerprint(
-            *(solver_code(), source.highest, source.center, signals, count),
-            *(medium.grid.x, medium.grid.z, medium.speed, medium.density, medium.attenuation),
-            *(part for each in (sources, receivers) for part in (each.position, each.direction, each.size)),
-        )
+        key, simulate = simulation(medium, None, source, sources, signals[:, :count], receivers, count)
         traces = make_interp_spline(np.arange(count), cached(key, (len(volts), count), simulate), 5, axis=1)
         volts[:, times >= 0] = traces(times[times >= 0])
         return volts

@@ -9,9 +9,9 @@ from insonify_daq.errors import InputError
 from insonify_daq.options import Length, Options, Speed
 from insonify_sim.acquisition import Sample
 from insonify_sim.bench import OpenFile, SampleKind
-from insonify_sim.samples.clutter import ClutterOptions
 from insonify_sim.samples.points import Attenuation
-from insonify_sim.samples.sections import Material
+from insonify_sim.waves.clutter import ClutterOptions
+from insonify_sim.waves.sections import Material
 
 _DENSITY = 2400.0
 
@@ -52,7 +52,7 @@ class BlockOptions(Options):
 
 
 def _build(options: BlockOptions, open_file: OpenFile) -> Sample:
-    from insonify_sim.samples.slabs import Circle, Slab, Slabs, SlabSample
+    from insonify_sim.waves.slabs import Circle, Slab, Slabs, SlabSample
 
     clear = Material(options.speed, _DENSITY, options.attenuation)
     block = Slab(clear.with_clutter(options.clutter), (0, math.inf))

@@ -10,9 +10,9 @@ from insonify_daq.errors import InputError
 from insonify_daq.options import Length, Options, Speed, Unit
 from insonify_sim.acquisition import Sample
 from insonify_sim.bench import OpenFile, SampleKind
-from insonify_sim.samples.clutter import ClutterOptions
 from insonify_sim.samples.points import Attenuation, Point, point_table
-from insonify_sim.samples.sections import Material
+from insonify_sim.waves.clutter import ClutterOptions
+from insonify_sim.waves.sections import Material
 
 Density = Annotated[float, Unit("kg/m^3")]
 
@@ -49,12 +49,12 @@ class LayersOptions(Options):
 
 
 def _build(options: LayersOptions, open_file: OpenFile) -> Sample:
-    from insonify_sim.samples.layered_rays import LayeredSample, Stack
-    from insonify_sim.samples.scattering import Scatterers
+    from insonify_sim.rays.layered import LayeredSample, Stack
+    from insonify_sim.rays.scattering import Scatterers
 
     layers, scatterers = options.layers, Scatterers(*point_table(options.points))
     if options.clutter:
-        from insonify_sim.samples.slabs import Slab, Slabs, SlabSample
+        from insonify_sim.waves.slabs import Slab, Slabs, SlabSample
 
         materials = [Material(each.speed, each.density, each.attenuation) for each in layers]
         *interfaces, back_wall = np.cumsum([each.thickness or math.inf for each in layers]).tolist()

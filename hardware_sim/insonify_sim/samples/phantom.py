@@ -12,9 +12,9 @@ from insonify_daq.model.values import Floats
 from insonify_daq.options import Length, Options, Speed, Time, Unit
 from insonify_sim.acquisition import Acquisition, Echoes, Sample
 from insonify_sim.bench import OpenFile, SampleKind
-from insonify_sim.samples.clutter import ClutterOptions
 from insonify_sim.samples.points import Attenuation
-from insonify_sim.samples.sections import Material
+from insonify_sim.waves.clutter import ClutterOptions
+from insonify_sim.waves.sections import Material
 
 Span = Annotated[tuple[float, float], Unit("m", "interval")]
 
@@ -134,7 +134,7 @@ class _Together:
 
 
 def _build(options: PhantomOptions, open_file: OpenFile) -> Sample:
-    from insonify_sim.samples.scattering import Propagation, Scatterers, ScattererSample
+    from insonify_sim.rays.scattering import Propagation, Scatterers, ScattererSample
 
     positions, amplitudes = options.tissue()
     wires = np.array([(wire.x, 0.0, wire.z, wire.amplitude) for wire in options.wires]).reshape(-1, 4)
@@ -149,7 +149,7 @@ def _build(options: PhantomOptions, open_file: OpenFile) -> Sample:
     if options.clutter is None:
         return ScattererSample(cylindrical, still, bead if mover.amplitude else None)
 
-    from insonify_sim.samples.slabs import Circle, Slab, Slabs, SlabSample
+    from insonify_sim.waves.slabs import Circle, Slab, Slabs, SlabSample
 
     clear = Material(options.speed, 1000.0, options.attenuation)
     cysts = tuple(Circle(cyst.x, cyst.z, cyst.radius) for cyst in options.cysts)

@@ -9,8 +9,8 @@ from insonify_daq.model.values import Floats
 from insonify_daq.options import Length, Options, Speed, Unit
 from insonify_sim.acquisition import Sample
 from insonify_sim.bench import OpenFile, SampleKind
-from insonify_sim.samples.clutter import ClutterOptions
-from insonify_sim.samples.sections import Material
+from insonify_sim.waves.clutter import ClutterOptions
+from insonify_sim.waves.sections import Material
 
 Attenuation = Annotated[float, Unit("dB/m/Hz")]
 
@@ -45,12 +45,12 @@ def point_table(points: tuple[Point, ...]) -> tuple[Floats, Floats]:
 
 
 def _build(options: PointsOptions, open_file: OpenFile) -> Sample:
-    from insonify_sim.samples.layered_rays import LayeredSample, Stack, UniformSample
-    from insonify_sim.samples.scattering import Propagation, Scatterers, ScattererSample
+    from insonify_sim.rays.layered import LayeredSample, Stack, UniformSample
+    from insonify_sim.rays.scattering import Propagation, Scatterers, ScattererSample
 
     scatterers = Scatterers(*point_table(options.points))
     if options.clutter:
-        from insonify_sim.samples.slabs import Slab, Slabs, SlabSample
+        from insonify_sim.waves.slabs import Slab, Slabs, SlabSample
 
         clear = Material(options.speed, 1000.0, options.attenuation)
         return SlabSample(Slabs(clear, (Slab(clear.with_clutter(options.clutter)),)), scatterers)

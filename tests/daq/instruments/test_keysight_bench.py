@@ -24,7 +24,7 @@ from insonify_sim.emulators.digitisers import keysight_infiniivision
 from insonify_sim.emulators.pulsers import keysight_33500b
 from insonify_sim.emulators.server import LoopbackServer
 from insonify_sim.emulators.switches import keysight_34972a
-from insonify_sim.samples.scattering import Propagation, Scatterers, ScattererSample
+from insonify_sim.rays.scattering import Propagation, Scatterers, ScattererSample
 
 PROBE = Probe(
     kind="pitch-catch", elements=4, offset=5e-3, pitch=4e-3, width=0, center_frequency=2.5e6, delay=1e-6

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from insonify_daq.model.values import Floats
-from insonify_sim.samples.clutter import ClutterOptions, cluttered
+from insonify_sim.waves.clutter import ClutterOptions, cluttered
 
 # A mixture of a dense and a soft material is slower than either, and could be too slow for the grid.
 _SLOWEST_MIXTURE = 0.7

@@ -28,7 +28,7 @@ from insonify_reconstruct.compute import chunks, parallel, thread_count
 from insonify_sim import acquisition as acquisition_module
 from insonify_sim.acquisition import Acquisition, Drive, Echoes, Response, Volts
 from insonify_sim.cache import cached, fingerprint
-from insonify_sim.samples import scattering_kernels as kernels
+from insonify_sim.rays import kernels
 
 COUPLING = 2e-5
 """Volts received for each volt of drive, from a scatterer of amplitude 1 that is 10 mm ahead."""

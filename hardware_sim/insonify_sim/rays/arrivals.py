@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from insonify_daq.model.values import Floats
 from insonify_sim.acquisition import Acquisition, Drive, Response, Volts
-from insonify_sim.samples import scattering_kernels as kernels
-from insonify_sim.samples.scattering import COUPLING, aliased, pulse_extent
+from insonify_sim.rays import kernels
+from insonify_sim.rays.scattering import COUPLING, aliased, pulse_extent
 
 
 @dataclass(frozen=True)

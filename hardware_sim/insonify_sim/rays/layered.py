@@ -19,8 +19,8 @@ from insonify_daq.model import Elements
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.compute import chunks
 from insonify_sim.acquisition import Acquisition, Echoes
-from insonify_sim.samples.arrivals import Arrivals, add_arrivals
-from insonify_sim.samples.scattering import (
+from insonify_sim.rays.arrivals import Arrivals, add_arrivals
+from insonify_sim.rays.scattering import (
     NEAREST,
     REFERENCE_DISTANCE,
     WORTH_CACHING,

@@ -10,7 +10,7 @@ from insonify_daq.errors import InputError
 from insonify_daq.model import Elements
 from insonify_daq.model.values import Floats
 from insonify_reconstruct.model import Grid, SpeedMap
-from insonify_sim.samples.sections import Hollow, Section, mixed
+from insonify_sim.waves.sections import Hollow, Section, mixed
 
 Cells = NDArray[np.int64]
 

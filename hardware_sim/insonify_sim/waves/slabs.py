@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from insonify_daq.model.values import Floats
 from insonify_sim.acquisition import Acquisition, Echoes
-from insonify_sim.samples.full_wave import WaveSample
-from insonify_sim.samples.scattering import Scatterers
-from insonify_sim.samples.sections import Material, share_beyond
+from insonify_sim.rays.scattering import Scatterers
+from insonify_sim.waves.full_wave import WaveSample
+from insonify_sim.waves.sections import Material, share_beyond
 
 _EVERYWHERE = (-math.inf, math.inf)
 

@@ -1,0 +1,1 @@
+"""Echoes that have scattered or reflected once, summed along rays."""

@@ -1,0 +1,1 @@
+"""Echoes from the wave solver, and how a sample describes itself to it."""
