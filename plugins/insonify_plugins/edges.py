@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from insonify import sdk
-from insonify_plugins.monogenic import Singles, quadratures, with_envelope
+from insonify_plugins.blocks.arrays import Singles
+from insonify_plugins.blocks.monogenic import quadratures, with_envelope
 
 _REACH = 4  # of the Laguerre-Gauss kernel, in its own widths
 

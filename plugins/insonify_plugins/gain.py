@@ -31,8 +31,8 @@ def time_gain(frame: sdk.Frame, options: TimeGainOptions) -> sdk.Frame:
 
 
 def depth_gain(image: sdk.Image, options: DepthGainOptions) -> sdk.Image:
-    if "z" not in image.axes or image.quantity != sdk.REFLECTIVITY:
-        raise sdk.InputError("depth-gain needs an image of reflectivity with a z axis. Remove it.")
+    if "z" not in image.axes:
+        raise sdk.InputError("depth-gain needs an image with a z axis. Remove it.")
     level = np.minimum(options.slope * np.maximum(image.z, 0) * 100, options.limit)
     shape = [-1 if name == "z" else 1 for name in image.axes]
     return replace(image, values=image.values * (10 ** (level / 20)).astype(np.float32).reshape(shape))

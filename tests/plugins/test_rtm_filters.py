@@ -5,8 +5,8 @@ import pytest
 from scipy.ndimage import convolve
 
 from insonify import sdk
+from insonify_plugins.blocks.monogenic import quadratures, with_envelope
 from insonify_plugins.edges import LaguerreGaussOptions, laguerre_gauss, laplacian
-from insonify_plugins.monogenic import quadratures, with_envelope
 
 AXIS = np.arange(-48, 48) * 1e-4
 MIDDLE = np.s_[36:60, 36:60]

@@ -13,6 +13,7 @@ from pydantic import Field
 
 from insonify import sdk
 from insonify_plugins import das
+from insonify_plugins.blocks.geometry import center_frequency
 from insonify_plugins.das.pairs import pairs_by_receiver
 from insonify_plugins.das.transmission import PairOptions
 
@@ -42,7 +43,7 @@ class MinimumVarianceOptions(PairOptions):
         options = super().completed(scene)
         if options.diagonal_loading is not None:
             return options
-        frequency = max(transmit.pulse.center_frequency for transmit in scene.geometry.transmits)
+        frequency = center_frequency(scene.geometry)
         x = scene.grid.x
         step = abs(np.median(np.diff(x))) * frequency / scene.speed_at_probe if len(x) > 1 else 0
         half = np.ptp(scene.geometry.elements.position[:, 0]) / 2

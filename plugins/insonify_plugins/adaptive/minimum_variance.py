@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from insonify import sdk
 from insonify_plugins.adaptive import MinimumVarianceOptions
 from insonify_plugins.adaptive.capon import capon
+from insonify_plugins.blocks.geometry import center_frequency
 from insonify_plugins.das.channels import Channels, ChannelSum
 
 # In wavelengths. Echoes from depths this far apart are all but independent.
@@ -44,7 +45,7 @@ def _depths(scene: sdk.Scene, each_side: int) -> NDArray[Any]:
     A row of the grid stands in where one is near enough, because its channels are needed anyway.
     """
     z, medium = scene.grid.z, cast(sdk.Layered, scene.medium)
-    frequency = max(transmit.pulse.center_frequency for transmit in scene.geometry.transmits)
+    frequency = center_frequency(scene.geometry)
     wavelength = np.array(medium.speeds)[np.searchsorted(medium.interfaces, z)] / frequency
     steps = np.array(sorted(range(-each_side, each_side + 1), key=abs))
     wanted, rows = z + steps[:, None] * _SPACING * wavelength, np.sort(z)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.blocks.geometry import center_frequency
 from insonify_plugins.das.pairs import Pairs, pairs_by_receiver
 
 _STRAY = 0.25  # how far, in wavelengths, a position may be off its line, or an offset off the usual one
@@ -29,7 +30,7 @@ class Aperture:
 
 
 def central_wavelength(scene: sdk.Scene) -> float:
-    return scene.speed_at_probe / max(each.pulse.center_frequency for each in scene.geometry.transmits)
+    return scene.speed_at_probe / center_frequency(scene.geometry)
 
 
 def as_aperture(scene: sdk.Scene) -> Aperture | str:

@@ -4,12 +4,10 @@ import math
 from typing import Self
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
 from insonify import sdk
-
-Floats = NDArray[np.float64]
+from insonify_plugins.blocks.arrays import Floats
 
 TURN = 2 * math.pi
 _FINEST = math.radians(0.01)

@@ -9,7 +9,7 @@ along the pipe, and takes s / (c² q).
 import numpy as np
 
 from insonify import sdk
-from insonify_plugins.cylindrical.options import Floats
+from insonify_plugins.blocks.arrays import Floats
 
 NODES = 41
 # Closer together towards the critical angle, where a small change of aim moves the ray far.

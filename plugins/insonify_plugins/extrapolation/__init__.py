@@ -1,1 +1,1 @@
-"""Methods that carry a wavefield down, depth by depth. Their code for scans is in `zero_offset`."""
+"""Methods that carry a wavefield down, depth by depth. Phase shift's code for scans is in `zero_offset`."""

@@ -10,11 +10,10 @@ from numpy.typing import NDArray
 
 from insonify import sdk
 from insonify.sdk import fft_in_place
-from insonify_plugins.zero_offset.screens import BATCH, Screens, cross
-from insonify_plugins.zero_offset.sizes import check_size
-from insonify_plugins.zero_offset.split_step import SplitStepOptions
-
-Complex = NDArray[np.complex64]
+from insonify_plugins.blocks.arrays import Complex
+from insonify_plugins.blocks.sizes import check_size
+from insonify_plugins.extrapolation.screens import BATCH, Screens, cross
+from insonify_plugins.extrapolation.split_step import SplitStepOptions
 
 _SOURCE_ROLL_OFF = 0.2  # of the distance from a wave's own kx to the edge of what its elements can send
 

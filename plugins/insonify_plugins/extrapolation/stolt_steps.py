@@ -16,16 +16,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Complex, Singles
+from insonify_plugins.blocks.gridding import STEPS, TAPS, deapodise, interpolate, kernel_table
+from insonify_plugins.blocks.phasor import phasor
+from insonify_plugins.blocks.sizes import check_size
 from insonify_plugins.extrapolation.extents import Rays
-from insonify_plugins.fourier.gridding import STEPS, TAPS, deapodise, interpolate, kernel_table
 from insonify_plugins.zero_offset.components import FADE, clamp
 from insonify_plugins.zero_offset.lateral import Lateral, farthest
 from insonify_plugins.zero_offset.layers import Fan, layers_to
-from insonify_plugins.zero_offset.phasor import phasor
-from insonify_plugins.zero_offset.sizes import check_size
-
-Complex = NDArray[np.complex64]
-Singles = NDArray[np.float32]
 
 # More than the interpolation asks for, because a bone's echo can be 40 dB above the targets behind it.
 _PADDING = 1.6

@@ -17,18 +17,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Complex
+from insonify_plugins.blocks.sizes import check_size
 from insonify_plugins.fourier import lu
 from insonify_plugins.fourier.extent import Extent, objection
 
 if TYPE_CHECKING:
-    from insonify_plugins.fourier.taps import Complex, Taps
+    from insonify_plugins.fourier.taps import Taps
 
 
 def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
     from insonify_plugins.fourier.remap import compound, within_aperture
     from insonify_plugins.fourier.spectra import EchoSpectrum, ImageSpectrum
     from insonify_plugins.fourier.taps import SINC_PADDING, SINC_TAPS, Interpolator, phasor, sinc_table
-    from insonify_plugins.zero_offset.sizes import check_size
 
     extent = Extent(scene, options)
     echoes, speed, (low, high) = EchoSpectrum(extent), extent.speed, extent.band
@@ -61,7 +62,7 @@ def prepare(scene: sdk.Scene, options: sdk.ApertureOptions) -> sdk.Migration:
 
     from_slices = sdk.parallel(locate, range(len(extent.angles)))
 
-    def add(wave: int, spectrum: "Complex", total: "Complex") -> None:
+    def add(wave: int, spectrum: Complex, total: Complex) -> None:
         slices = polar.buffer()
         echoes.interpolator.add(spectrum, to_slices, slices)
         polar.add(slices, from_slices[wave], total)

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Complex
 from insonify_plugins.fourier.extent import Extent
 from insonify_plugins.fourier.spectra import EchoSpectrum, ImageSpectrum
-from insonify_plugins.fourier.taps import Complex, Taps
+from insonify_plugins.fourier.taps import Taps
 
 Mapping = Callable[[Any, Any, float, float], tuple[Any, Any, Any]]
 """From the image's kx and kz, a wave's angle and the speed, to the echoes' kx and frequency, and a scale."""

@@ -18,10 +18,12 @@ import numpy as np
 from pydantic import Field
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Complex
+from insonify_plugins.blocks.sizes import check_size
 from insonify_plugins.fourier.extent import WIDEST_SINE, Extent, objection
 
 if TYPE_CHECKING:
-    from insonify_plugins.fourier.taps import Complex, Taps
+    from insonify_plugins.fourier.taps import Taps
 
 # The number of slants and their spacing in s/m, from the paper's section 4.2.
 _PRESETS = {"a": (101, 3.58e-6), "b": (151, 3.52e-6), "c": (201, 3.44e-6)}
@@ -51,11 +53,10 @@ class SlantOptions(sdk.ApertureOptions):
 
 
 def prepare(scene: sdk.Scene, options: SlantOptions) -> sdk.Migration:
-    from insonify_plugins.fourier.gridding import PADDING, TAPS, deapodise, kernel_table
+    from insonify_plugins.blocks.gridding import PADDING, TAPS, deapodise, kernel_table
     from insonify_plugins.fourier.remap import compound, within_aperture
     from insonify_plugins.fourier.spectra import EchoSpectrum, ImageSpectrum
     from insonify_plugins.fourier.taps import first_tap, spread
-    from insonify_plugins.zero_offset.sizes import check_size
 
     extent, count, table = Extent(scene, options), options.slants or 1, kernel_table()
     echoes, speed = EchoSpectrum(extent), extent.speed
@@ -79,7 +80,7 @@ def prepare(scene: sdk.Scene, options: SlantOptions) -> sdk.Migration:
 
     waves = sdk.parallel(locate, range(len(extent.angles)))
 
-    def add(wave: int, spectrum: "Complex", total: "Complex") -> None:
+    def add(wave: int, spectrum: Complex, total: Complex) -> None:
         taps, first, row_step = waves[wave]
         stacked = np.zeros(len(first), np.complex64)
         echoes.interpolator.add(spectrum, taps, stacked)

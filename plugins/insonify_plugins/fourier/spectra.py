@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Complex
+from insonify_plugins.blocks.gridding import PADDING, TAPS, deapodise, kernel_table
+from insonify_plugins.blocks.sizes import check_size
 from insonify_plugins.fourier.extent import Extent
-from insonify_plugins.fourier.gridding import PADDING, TAPS, deapodise, kernel_table
-from insonify_plugins.fourier.taps import Complex, Interpolator, Taps, phasor
-from insonify_plugins.zero_offset.sizes import check_size
+from insonify_plugins.fourier.taps import Interpolator, Taps, phasor
 
 _OVERSAMPLING = 1.45  # what the resampler needs
 

@@ -7,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Complex
+from insonify_plugins.blocks.gridding import STEPS, TAPS
 from insonify_plugins.blocks.lanes import WIDTH, load, splat, store
-from insonify_plugins.fourier.gridding import STEPS, TAPS
-
-Complex = NDArray[np.complex64]
 
 SINC_TAPS = WIDTH // 2  # as many complex values as the lanes hold
 SINC_PADDING = 1.6

@@ -13,10 +13,11 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from insonify import sdk
-from insonify_plugins.fwi.misfit import Shot, Simulation, Singles, unit_length
+from insonify_plugins.blocks.arrays import Floats, Singles
+from insonify_plugins.blocks.geometry import some_elements, sources_of
+from insonify_plugins.fwi.misfit import Shot, Simulation, unit_length
 from insonify_plugins.rtm.domain import Domain
 from insonify_plugins.rtm.gathers import Spectra, delay, rise
-from insonify_plugins.tomography.picks import Floats, sources_of
 
 _SAMPLES_PER_PERIOD = 2.5  # at the top of the band, as are the periods and wavelengths below
 _EDGE = 0.35  # the part of the band over which each of its edges rises
@@ -120,10 +121,8 @@ class _Paths:
         opens = np.maximum(self.arrivals * (1 - _CODA) - lead, first)[:, None]
         closes = np.minimum(self.arrivals * (1 + _CODA) + lead, last)[:, None]
         window = rise(np.minimum(times - opens, closes - times) / (lead / 2))
-        ends = ([self.source], geometry.trace_receiver[self.rows])
-        every = geometry.elements
-        source, receivers = (sdk.Elements(every.position[n], every.direction[n], every.size[n]) for n in ends)
-        return Shot(source, receivers, window, window[:, :0])
+        receivers = some_elements(geometry, geometry.trace_receiver[self.rows])
+        return Shot(some_elements(geometry, [self.source]), receivers, window, window[:, :0])
 
 
 def _paths(frame: sdk.Frame, domain: Domain) -> list[_Paths]:

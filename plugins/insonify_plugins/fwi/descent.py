@@ -8,8 +8,8 @@ from scipy import fft, optimize
 from scipy.spatial import ConvexHull
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Floats
 from insonify_plugins.rtm.gathers import rise
-from insonify_plugins.tomography.picks import Floats
 
 _RAMP = 1.25
 _FINEST = 0.8  # the wavenumber at which the ramp turns over, in those of the band's top

@@ -6,20 +6,18 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-from scipy.ndimage import map_coordinates
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Floats
+from insonify_plugins.blocks.speed_maps import cell_edges, mean_slowness, resampled
 from insonify_plugins.fwi.band import Band, extract_band
 from insonify_plugins.fwi.descent import Preconditioner, descend, variation
 from insonify_plugins.fwi.misfit import Simulation
 from insonify_plugins.fwi.options import FwiOptions
-from insonify_plugins.rtm.correlation import snapshot_times
 from insonify_plugins.rtm.domain import Domain
-from insonify_plugins.rtm.regions import cell_edges
+from insonify_plugins.rtm.snapshots import snapshot_times
 from insonify_plugins.tomography.bent_ray import BentRayOptions
-from insonify_plugins.tomography.picks import Floats
 from insonify_plugins.tomography.ray_inversion import RayInversion
-from insonify_plugins.zero_offset.slabs import mean_slowness
 
 _BAND_RATIO = 1.5
 _BAND_FOOT = 0.25  # where a band starts, as a part of where it ends
@@ -63,11 +61,11 @@ class _Model:
         return self._with_changes(start, cells)
 
     def image(self, pixels: sdk.Grid, details: dict[str, str]) -> sdk.Image:
-        start = _resampled(1 / self.start.speed.astype(np.float64), self.start.grid, pixels, 1)
+        start = resampled(1 / self.start.speed.astype(np.float64), self.start.grid, pixels, 1)
         return sdk.Image(1 / self._with_changes(start, pixels), pixels.axes, sdk.SOUND_SPEED, details)
 
     def _with_changes(self, slowness: Floats, grid: sdk.Grid) -> Floats:
-        return self.limited(sum((_resampled(change, own, grid, 3) for own, change in self.changes), slowness))
+        return self.limited(sum((resampled(change, own, grid, 3) for own, change in self.changes), slowness))
 
 
 class WaveformInversion:
@@ -193,11 +191,3 @@ def _bands(geometry: sdk.Geometry, highest: float, count: int) -> list[tuple[flo
 def _told(band: tuple[float, float], misfits: list[float]) -> dict[str, str]:
     listed = ", ".join(f"{misfit:.3g}" for misfit in misfits) or "left out, as it holds no clear direct wave"
     return {f"misfit, {band[0] / 1e3:.4g} to {band[1] / 1e3:.4g} kHz": listed}
-
-
-def _resampled(values: Floats, own: sdk.Grid, grid: sdk.Grid, order: int) -> Floats:
-    axes = ((grid.z, own.z), (grid.x, own.x))
-    places = [np.interp(wanted, np.sort(axis), np.argsort(axis)) for wanted, axis in axes]
-    return np.asarray(
-        map_coordinates(values, np.meshgrid(*places, indexing="ij"), order=order, mode="nearest")
-    )

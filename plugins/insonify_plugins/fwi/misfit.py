@@ -7,16 +7,16 @@ source's field, and q that of the misfit's derivative played backwards from the 
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
-from insonify_plugins.rtm.correlation import snapshot_times
+from insonify_plugins.blocks.arrays import Singles
 from insonify_plugins.rtm.domain import Domain
-
-Singles = NDArray[np.float32]
+from insonify_plugins.rtm.snapshots import latest_first, snapshot_times, still_wanted
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Simulation:
     def traces(self, shot: Shot) -> Singles:
         duration = len(self.pulse) / self.rate
         return self.domain.solver.record(
-            shot.source, self.pulse[None], self.rate, shot.receivers, duration, progress=_still_wanted
+            shot.source, self.pulse[None], self.rate, shot.receivers, duration, progress=still_wanted
         )
 
     def misfit_and_gradient(self, shot: Shot) -> Singles:
@@ -66,17 +66,13 @@ class Simulation:
             self.rate,
             end - times[::-1],
             exact_at=end,
-            progress=_still_wanted,
+            progress=still_wanted,
         )
         total = np.zeros(medium.grid.shape, np.float32)
-        # The backward field needs the latest snapshots first. Those that do not fit are computed again.
-        for stop in range(len(times), 0, -self.room):
-            some = times[max(stop - self.room, 0) : stop]
-            held = list(solver.snapshots(shot.source, fired, self.rate, some, progress=_still_wanted))
-            while held:
-                field = held.pop()
-                field *= next(backward)
-                total += field
+        forward = partial(solver.snapshots, shot.source, fired, self.rate, progress=still_wanted)
+        for field, adjoint in zip(latest_first(forward, times, self.room), backward, strict=True):
+            field *= adjoint
+            total += field
         gradient = total / medium.speed * (-2 * self.domain.spacing**2 * interval * self.rate)
         return np.append(np.float32(misfit), gradient)
 
@@ -94,7 +90,3 @@ def unit_length(traces: NDArray[Any]) -> tuple[NDArray[Any], Singles]:
     length = np.sqrt(np.square(np.abs(traces), dtype=float).sum(axis=1, keepdims=True))
     length = np.where(length > 0, length, 1).astype(np.float32)
     return traces / length, length
-
-
-def _still_wanted(_: float) -> None:
-    sdk.keep_alive()

@@ -9,6 +9,7 @@ from typing import cast
 import numpy as np
 
 from insonify import sdk
+from insonify_plugins.blocks.geometry import center_frequency
 from insonify_plugins.rtm.options import RtmOptions
 from insonify_plugins.zero_offset.lattice import Lattice, as_lattice, is_zero_offset_line
 
@@ -25,7 +26,7 @@ def objection(scene: sdk.Scene) -> str | None:
         return None
     if not all(len(transmit.elements) for transmit in geometry.transmits):
         return "it needs elements that fire"
-    wavelength = scene.speed_at_probe / max(each.pulse.center_frequency for each in geometry.transmits)
+    wavelength = scene.speed_at_probe / center_frequency(geometry)
     if np.ptp(geometry.elements.position[:, 1]) > _PLANE * wavelength:
         return "it needs elements that lie in one x-z plane"
     return None

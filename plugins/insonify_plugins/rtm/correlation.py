@@ -4,17 +4,17 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import repeat
 
 import numpy as np
-from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Singles
 from insonify_plugins.rtm import direct
 from insonify_plugins.rtm.domain import Domain
 from insonify_plugins.rtm.gathers import Gather, Spectra, rise
-
-Singles = NDArray[np.float32]
+from insonify_plugins.rtm.snapshots import latest_first, snapshot_times, still_wanted
 
 _REMOVALS = {"subtract": direct.subtracted, "mute": direct.muted, "keep": direct.kept}
 # The parts of the band over which its edges rise. The source's are gentler, to keep its pulse short.
@@ -79,21 +79,24 @@ class ShotImager:
             exact_at=end,
             region=box,
             into=repeat(np.empty(self.domain.imaged.shape, np.float32)),
-            progress=_still_wanted,
+            progress=still_wanted,
         )
 
         result = np.zeros((1 + self.illumination, *self.domain.imaged.shape), np.float32)
         with self.stores.borrowed((self.room, *result.shape[1:])) as held:
-            # The backward field needs the latest snapshots first. Those that do not fit are computed again.
-            for stop in range(len(times), 0, -len(held)):
-                some = times[max(stop - len(held), 0) : stop]
-                forward = solver.snapshots(
-                    gather.sources, fired, gather.rate, some, region=box, into=held, progress=_still_wanted
-                )
-                for source, echo in zip(reversed(list(forward)), backward, strict=False):
-                    _add_product(source, echo, result[0])
-                    if self.illumination:
-                        _add_product(source, source, result[1])
+            forward = partial(
+                solver.snapshots,
+                gather.sources,
+                fired,
+                gather.rate,
+                region=box,
+                into=held,
+                progress=still_wanted,
+            )
+            for source, echo in zip(latest_first(forward, times, self.room), backward, strict=True):
+                _add_product(source, echo, result[0])
+                if self.illumination:
+                    _add_product(source, source, result[1])
         return result * np.float32(interval)
 
     def filtered(self, gather: Gather) -> Spectra:
@@ -102,7 +105,7 @@ class ShotImager:
         The two Green's functions bring 1 / (8π j k) to the product. A point's echo is taken to have zero
         phase, unless the source's wavelet is known: then the image is that of a rise in impedance.
         """
-        spectra, wavelet = _REMOVALS[self.direct_wave](gather, self.domain, _still_wanted)
+        spectra, wavelet = _REMOVALS[self.direct_wave](gather, self.domain)
         phase = -1j if wavelet is None else -np.exp(-1j * np.angle(wavelet))
         gain = 16 * np.pi**2 * gather.frequencies / np.mean(gather.band) * phase
         return np.asarray(spectra * gain.astype(np.complex64), np.complex64)
@@ -116,21 +119,8 @@ def _add_product(first: Singles, second: Singles, total: Singles) -> None:
             sums[i] += left[i] * right[i]
 
 
-def snapshot_times(lit: tuple[float, float], domain: Domain) -> tuple[NDArray[np.float64], float]:
-    """Times on whole steps, and their interval. Above the band's Nyquist rate, a sum of products is exact."""
-    step = domain.solver.step
-    # The steps carry each frequency as a slightly higher one.
-    interval = step * math.floor(np.pi / 2 / math.asin(np.pi * domain.band[1] * step))
-    return interval * np.arange(math.floor(lit[0] / interval), math.ceil(lit[1] / interval) + 1.0), interval
-
-
 def band_edges(gather: Gather) -> Singles:
     """The gains that keep the source and the traces within the band, stacked."""
     low, high = gather.band
     inside = np.minimum(gather.frequencies - low, high - gather.frequencies) / (high - low)
     return rise(inside / np.array([[_SOURCE_EDGE], [_TRACE_EDGE]]))
-
-
-def _still_wanted(_: float) -> None:
-    """Shots run side by side, so each only gives the user a chance to cancel."""
-    sdk.keep_alive()

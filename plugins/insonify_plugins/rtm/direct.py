@@ -6,18 +6,16 @@ sensitivities known exactly, so each trace then gets its own delay and gain.
 """
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
+from insonify_plugins.blocks.arrays import Floats
 from insonify_plugins.rtm.domain import Domain
 from insonify_plugins.rtm.gathers import Gather, Spectra, delay, ringing, rise
-from insonify_plugins.zero_offset.lattice import Floats
-
-Progress = Callable[[float], None]
+from insonify_plugins.rtm.snapshots import still_wanted
 
 _NEAR = 2  # wavelengths; closer to a source, a trace is mostly crosstalk, which no simulation gives
 _SPEED_ERROR = 0.04
@@ -60,19 +58,19 @@ class _Arrivals:
         return rise(4 - 3 * apart / self._ringing)
 
 
-def muted(gather: Gather, domain: Domain, progress: Progress) -> Echoes:
+def muted(gather: Gather, domain: Domain) -> Echoes:
     """Silences each trace until its direct wave has passed. That wave still gives the wavelet."""
     arrivals = _Arrivals(gather, domain)
-    wavelet = subtracted(gather, domain, progress).wavelet if arrivals.through else None
+    wavelet = subtracted(gather, domain).wavelet if arrivals.through else None
     return Echoes(gather.spectra(gather.traces * arrivals.afterwards(slice(None))), wavelet)
 
 
-def kept(gather: Gather, domain: Domain, progress: Progress) -> Echoes:
-    wavelet = subtracted(gather, domain, progress).wavelet if _Arrivals(gather, domain).through else None
+def kept(gather: Gather, domain: Domain) -> Echoes:
+    wavelet = subtracted(gather, domain).wavelet if _Arrivals(gather, domain).through else None
     return Echoes(gather.spectra(gather.traces), wavelet)
 
 
-def subtracted(gather: Gather, domain: Domain, progress: Progress) -> Echoes:
+def subtracted(gather: Gather, domain: Domain) -> Echoes:
     """Traces that hold no direct wave are left as they are, but for those beside a source, which are muted."""
     arrivals, traces = _Arrivals(gather, domain), gather.traces.copy()
     traces[arrivals.near] *= arrivals.afterwards(arrivals.near)
@@ -84,7 +82,7 @@ def subtracted(gather: Gather, domain: Domain, progress: Progress) -> Echoes:
     energy = _energies(heard).sum()
     if energy <= _FAINTEST * _energies(spectra).sum():
         return Echoes(spectra)
-    green = _simulated(gather, domain, float(arrivals.time[rows].max()), progress)[rows]
+    green = _simulated(gather, domain, float(arrivals.time[rows].max()))[rows]
     wavelet = (green.conj() * heard).sum(axis=0) / (np.square(np.abs(green)).sum(axis=0) + _TINY)
     direct = green * wavelet
     if _energies(direct).sum() < _LEAST_EXPLAINED * energy:
@@ -93,7 +91,7 @@ def subtracted(gather: Gather, domain: Domain, progress: Progress) -> Echoes:
     return Echoes(spectra, wavelet if arrivals.through else None)
 
 
-def _simulated(gather: Gather, domain: Domain, latest: float, progress: Progress) -> Spectra:
+def _simulated(gather: Gather, domain: Domain, latest: float) -> Spectra:
     """The response of each receiver to the transmit, for a pulse whose spectrum is 1."""
     low, high = gather.band
     frequencies = fft.rfftfreq(gather.count, 1 / gather.rate)
@@ -103,7 +101,7 @@ def _simulated(gather: Gather, domain: Domain, latest: float, progress: Progress
     margin = ringing(gather.band)
     duration = min((1 + _SPEED_ERROR) * latest + 2 * margin, gather.period)
     traces = domain.solver.record(
-        gather.sources, signals, gather.rate, gather.receivers, duration, progress=progress
+        gather.sources, signals, gather.rate, gather.receivers, duration, progress=still_wanted
     )
     traces *= rise(2 * (duration - np.arange(traces.shape[1]) / gather.rate) / margin)
     return np.asarray(fft.rfft(traces, gather.count)[:, gather.bins] / pulse[gather.bins], np.complex64)

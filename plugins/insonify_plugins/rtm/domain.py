@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
-from insonify_plugins.monogenic import quadratures, with_envelope
-from insonify_plugins.rtm.regions import RIM, cell_edges, cell_size, covering_grid
-from insonify_plugins.zero_offset.lattice import Floats
-from insonify_plugins.zero_offset.slabs import mean_slowness
+from insonify_plugins.blocks.arrays import Floats
+from insonify_plugins.blocks.monogenic import quadratures, with_envelope
+from insonify_plugins.blocks.speed_maps import cell_edges, mean_slowness
+from insonify_plugins.rtm.regions import RIM, cell_size, covering_grid
 
 # A product of two fields holds twice their wavenumbers, and would alias on fewer.
 _FEWEST_CELLS = 4

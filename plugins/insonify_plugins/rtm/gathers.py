@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Floats
+from insonify_plugins.blocks.geometry import some_elements
 from insonify_plugins.rtm.domain import Domain
-from insonify_plugins.zero_offset.lattice import Floats
 
 Spectra = NDArray[np.complex64]
 
@@ -105,8 +106,8 @@ def gather(frame: sdk.Frame, rows: NDArray[np.intp], domain: Domain) -> Gather |
     firing = np.flatnonzero(transmit.weights)
     if not len(firing):
         return None
-    sources = _some(geometry.elements, transmit.elements[firing])
-    receivers = _some(geometry.elements, geometry.trace_receiver[rows])
+    sources = some_elements(geometry, transmit.elements[firing])
+    receivers = some_elements(geometry, geometry.trace_receiver[rows])
     origin = transmit.delays[firing].min() + transmit.pulse.peak_delay - margin
     peaks = transmit.delays[firing] + transmit.pulse.peak_delay - origin
     (enters, leaves), (soonest, latest) = (domain.crossing_times(e.position) for e in (sources, receivers))
@@ -141,7 +142,3 @@ def gather(frame: sdk.Frame, rows: NDArray[np.intp], domain: Domain) -> Gather |
         (max(float(first), 0), float(last)),
         float(duration),
     )
-
-
-def _some(elements: sdk.Elements, numbers: NDArray[Any]) -> sdk.Elements:
-    return sdk.Elements(elements.position[numbers], elements.direction[numbers], elements.size[numbers])

@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Floats
+from insonify_plugins.blocks.sizes import check_size
 from insonify_plugins.rtm.regions import Region
-from insonify_plugins.zero_offset.lattice import Floats, Lattice
-from insonify_plugins.zero_offset.sizes import check_size
+from insonify_plugins.zero_offset.lattice import Lattice
 
 _RINGING = 4  # reciprocal bandwidths over which a signal fades in or out
 _SLACK = 1.3  # rays that go too far, or take too long, have faded out at this multiple of the limit

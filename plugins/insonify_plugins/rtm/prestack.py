@@ -6,11 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
-from insonify_plugins.rtm.correlation import ShotImager, snapshot_times
+from insonify_plugins.rtm.correlation import ShotImager
 from insonify_plugins.rtm.domain import Domain, find_domain
 from insonify_plugins.rtm.gathers import gather, ringing
 from insonify_plugins.rtm.options import RtmOptions
 from insonify_plugins.rtm.shifted import ShiftedFields, suits
+from insonify_plugins.rtm.snapshots import snapshot_times
 
 _WORKING_FIELDS = 20  # arrays of the domain's size that a shot needs besides the snapshots
 _FEWEST_SNAPSHOTS = 8
@@ -34,8 +35,6 @@ class PreStack:
     def __call__(self, frame: sdk.Frame) -> NDArray[np.complex64]:
         if (imager := self.imager) is None:
             return np.zeros(self._pixels.shape, np.complex64)
-        if frame.time_offsets is not None:
-            frame = frame.with_signal(frame.volts())
         domain = imager.domain
         shots = [rows if frame.arrived is None else rows[frame.arrived[rows]] for rows in self._shots]
         shots = [rows for rows in shots if len(rows)]

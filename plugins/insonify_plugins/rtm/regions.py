@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
-from insonify_plugins.zero_offset.lattice import Floats, Lattice
-from insonify_plugins.zero_offset.slabs import mean_slowness
+from insonify_plugins.blocks.speed_maps import cell_edges, mean_slowness
+from insonify_plugins.zero_offset.lattice import Lattice
 
 RIM = 8
 """Cells round the pixels, which resampling needs. The traces enter along the first row."""
@@ -123,7 +123,3 @@ def covering_grid(x: tuple[float, float], z: tuple[float, float], spacing: float
     return sdk.Grid(
         *(low + spacing * (np.arange(n) - RIM) for (low, _), n in zip((x, z), counts, strict=True))
     )
-
-
-def cell_edges(centers: Floats, spacing: float) -> Floats:
-    return np.append(centers, centers[-1] + spacing) - spacing / 2

@@ -15,11 +15,12 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from insonify import sdk
-from insonify_plugins.rtm.correlation import ShotImager, Singles, band_edges, snapshot_times
+from insonify_plugins.blocks.arrays import Floats, Singles
+from insonify_plugins.rtm.correlation import ShotImager, band_edges
 from insonify_plugins.rtm.domain import Domain
 from insonify_plugins.rtm.gathers import Gather, Spectra, delay, ringing
 from insonify_plugins.rtm.regions import RIM
-from insonify_plugins.zero_offset.lattice import Floats
+from insonify_plugins.rtm.snapshots import snapshot_times, still_wanted
 
 _FEWEST_SHOTS = 8
 _OFFSETS_PER_SHOT = 2  # an offset costs a fraction of a shot
@@ -93,9 +94,7 @@ class ShiftedFields:
         signal = like.signals(pulse[None]) * np.float32(like.sampling_frequency)
         times, interval = snapshot_times((0, self._lit), self._wide)
         fields = np.empty((self._wide.imaged.shape[0], len(times), self._length // 2 + 1), np.float32)
-        snapshots = solver.snapshots(
-            self._element, signal, like.rate, times, progress=lambda _: sdk.keep_alive()
-        )
+        snapshots = solver.snapshots(self._element, signal, like.rate, times, progress=still_wanted)
         for number, field in enumerate(snapshots):
             fields[:, number] = field[self._wide.box]
         # The steps carry each frequency as a slightly higher one, and a little weaker.

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.blocks.geometry import center_frequency
 
 
 def arrived(frame: sdk.Frame) -> NDArray[np.bool_]:
@@ -39,5 +40,4 @@ def offset_groups(geometry: sdk.Geometry) -> NDArray[np.intp] | None:
 
 def nyquist_zone(geometry: sdk.Geometry) -> int:
     """How many times half the sampling frequency fits under the centre frequency. Zero for ordinary RF."""
-    center = max(transmit.pulse.center_frequency for transmit in geometry.transmits)
-    return int(2 * center / geometry.sampling_frequency)
+    return int(2 * center_frequency(geometry) / geometry.sampling_frequency)

@@ -12,7 +12,8 @@ import numpy as np
 from pydantic import Field
 
 from insonify import sdk
-from insonify_plugins.tomography.picks import NEAREST, sources_of
+from insonify_plugins.blocks.geometry import sources_of
+from insonify_plugins.tomography.picks import NEAREST
 
 _FEWEST_SOURCES = 3
 # Diffraction has already blurred the picks, so the fit adds less than a whole zone. Set on simulated breasts.

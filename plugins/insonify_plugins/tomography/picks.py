@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
-
-Floats = NDArray[np.float64]
+from insonify_plugins.blocks.arrays import Floats
+from insonify_plugins.blocks.geometry import sources_of
 
 _PER_PERIOD = 12  # samples of the windows in which arrivals are sought
 NEAREST = 4  # wavelengths; any nearer, and the arrival is lost in the transmit pulse
@@ -36,12 +36,6 @@ class Picks:
 
     It is 0 where they are too alike in length to tell a delay from a speed, as between two facing arrays.
     """
-
-
-def sources_of(geometry: sdk.Geometry) -> NDArray[np.int64]:
-    """The element that sent each trace, or -1 where it was not a single one."""
-    firing = [transmit.elements[transmit.weights != 0] for transmit in geometry.transmits]
-    return np.array([each[0] if len(each) == 1 else -1 for each in firing], np.int64)[geometry.trace_transmit]
 
 
 def pick_first_arrivals(frame: sdk.Frame, expected: float | Floats, contrast: float = 0.1) -> Picks:

@@ -15,8 +15,11 @@ from scipy import ndimage, sparse
 from scipy.sparse.linalg import lsqr
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Floats
+from insonify_plugins.blocks.geometry import sources_of
+from insonify_plugins.blocks.speed_maps import resampled
 from insonify_plugins.tomography.bent_ray import BentRayOptions
-from insonify_plugins.tomography.picks import Floats, Picks, pick_first_arrivals, sources_of
+from insonify_plugins.tomography.picks import Picks, pick_first_arrivals
 
 _NODES_PER_RESOLUTION = 6
 _MOST_NODES_ACROSS = 192
@@ -128,7 +131,7 @@ class RayInversion:
         return np.asarray(lsqr(system, wanted, atol=1e-4, btol=1e-4, iter_lim=200)[0]).reshape(rows, columns)
 
     def _image(self, change: Floats, grid: sdk.Grid, details: dict[str, str]) -> sdk.Image:
-        slowness = _slowness(self._scene.medium, grid) + _resampled(change, self._nodes, grid, 3)
+        slowness = _slowness(self._scene.medium, grid) + resampled(change, self._nodes, grid, 3)
         return sdk.Image(1 / slowness, grid.axes, sdk.SOUND_SPEED, details)
 
 
@@ -148,15 +151,5 @@ def _differences(count: int) -> Any:
 
 def _slowness(medium: sdk.Medium, grid: sdk.Grid) -> Floats:
     if isinstance(medium, sdk.SpeedMap):
-        return _resampled(1 / medium.speed.astype(np.float64), medium.grid, grid, 1)
+        return resampled(1 / medium.speed.astype(np.float64), medium.grid, grid, 1)
     return np.outer([1 / medium.speed_at(z) for z in grid.z], np.ones(len(grid.x)))
-
-
-def _resampled(values: Floats, own: sdk.Grid, grid: sdk.Grid, order: int) -> Floats:
-    places = [
-        np.interp(wanted, np.sort(axis), np.argsort(axis))
-        for wanted, axis in ((grid.z, own.z), (grid.x, own.x))
-    ]
-    return np.asarray(
-        ndimage.map_coordinates(values, np.meshgrid(*places, indexing="ij"), order=order, mode="nearest")
-    )

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.blocks.geometry import center_frequency
 from insonify_plugins.umbir.descent import Descent, build_cliques
 from insonify_plugins.umbir.options import UmbirOptions
 from insonify_plugins.umbir.paths import direct_paths, echo_paths
@@ -39,7 +40,7 @@ class Inversion:
         chosen = options.chosen(len(geometry.transmits))
         self._options, self._grid, self._traces = options, scene.grid, tool.traces[chosen]
 
-        wavelength = medium.speeds[-1] / max(t.pulse.center_frequency for t in geometry.transmits)
+        wavelength = medium.speeds[-1] / center_frequency(geometry)
         spans = [_model_axis(axis, wavelength) for axis in (scene.grid.x, scene.grid.z)]
         check_size(spans[0][2] * spans[1][2] * (len(tool.receivers) + 1), 128, "Use a smaller grid")
         self._model = sdk.Grid(*(np.linspace(*span) for span in spans))

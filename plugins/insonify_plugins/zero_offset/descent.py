@@ -10,13 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Complex
+from insonify_plugins.blocks.sizes import check_size
 from insonify_plugins.zero_offset.components import FADE, LANES, Waves
 from insonify_plugins.zero_offset.lateral import Lateral, farthest
 from insonify_plugins.zero_offset.lattice import Lattice
 from insonify_plugins.zero_offset.layers import Fan, Layer, layers_to
-from insonify_plugins.zero_offset.sizes import check_size
-
-Complex = NDArray[np.complex64]
 
 _APERTURE_STEPS = 4096
 _PAIRS_PER_TASK = 64

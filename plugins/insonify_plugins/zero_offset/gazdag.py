@@ -7,6 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
+from insonify_plugins.blocks.arrays import Complex
+from insonify_plugins.blocks.phasor import phasor
 from insonify_plugins.zero_offset.components import (
     DELAY,
     LANES,
@@ -19,8 +21,7 @@ from insonify_plugins.zero_offset.components import (
     lasting,
     launch,
 )
-from insonify_plugins.zero_offset.descent import Complex, Descent, Sampling
-from insonify_plugins.zero_offset.phasor import phasor
+from insonify_plugins.zero_offset.descent import Descent, Sampling
 
 
 class PhaseShift(Descent):

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from insonify import sdk
-
-Floats = NDArray[np.float64]
+from insonify_plugins.blocks.arrays import Floats
+from insonify_plugins.blocks.geometry import center_frequency
 
 _ON_NODE = 0.02  # in steps; at the lattice's Nyquist wavenumber it is a phase error of 4°
 _REACH = 4  # nodes to each side that share a trace which lies between them
@@ -84,7 +84,7 @@ def as_lattice(geometry: sdk.Geometry) -> Lattice | str:
     transmits = geometry.transmits
     if not is_zero_offset(geometry):
         return "it needs a zero-offset scan, in which one element fires and alone receives"
-    frequency = max(transmit.pulse.center_frequency for transmit in transmits)
+    frequency = center_frequency(geometry)
     delays = np.array([transmit.delays[0] + transmit.pulse.peak_delay for transmit in transmits])
     if np.ptp(delays) * frequency > 0.02:
         return "it needs the same pulse delay at every position"

@@ -14,7 +14,9 @@ from numpy.typing import NDArray
 
 from insonify import sdk
 from insonify.sdk import fft_in_place
-from insonify_plugins.fourier.gridding import PADDING, STEPS, TAPS, deapodise, interpolate, kernel_table
+from insonify_plugins.blocks.arrays import Complex
+from insonify_plugins.blocks.gridding import PADDING, STEPS, TAPS, deapodise, interpolate, kernel_table
+from insonify_plugins.blocks.phasor import phasor
 from insonify_plugins.zero_offset.components import (
     DELAY,
     PHASE,
@@ -26,9 +28,8 @@ from insonify_plugins.zero_offset.components import (
     lasting,
     launch,
 )
-from insonify_plugins.zero_offset.descent import Complex, Descent, Sampling
+from insonify_plugins.zero_offset.descent import Descent, Sampling
 from insonify_plugins.zero_offset.lattice import Lattice
-from insonify_plugins.zero_offset.phasor import phasor
 
 
 class _Mapping(NamedTuple):

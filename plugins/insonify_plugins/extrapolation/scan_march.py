@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from insonify import sdk
 from insonify.sdk import fft_in_place
+from insonify_plugins.extrapolation.screens import BATCH, Screens, cross
+from insonify_plugins.extrapolation.split_step import SplitStepOptions
 from insonify_plugins.zero_offset.lattice import Lattice
-from insonify_plugins.zero_offset.screens import BATCH, Screens, cross
-from insonify_plugins.zero_offset.split_step import SplitStepOptions
 
 
 class ScanMarch:

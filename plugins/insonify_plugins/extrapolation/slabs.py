@@ -22,23 +22,6 @@ def reference_speeds(medium: sdk.SpeedMap) -> NDArray[Any]:
     return np.array([group[len(group) // 2] for group in reversed(kept)])
 
 
-def mean_slowness(medium: sdk.SpeedMap, x_edges: NDArray[Any], z_edges: NDArray[Any]) -> NDArray[Any]:
-    """The mean in each cell, so that an edge counts where it lies. The map's rim continues outwards."""
-    slowness = _cell_means(1 / medium.speed.astype(np.float64), medium.grid.z, z_edges)
-    return _cell_means(slowness.T, medium.grid.x, x_edges).T
-
-
-def _cell_means(values: NDArray[Any], centers: NDArray[Any], edges: NDArray[Any]) -> NDArray[Any]:
-    if centers[0] > centers[-1]:
-        values, centers = values[::-1], centers[::-1]
-    starts = np.append(centers[0], (centers[1:] + centers[:-1]) / 2)
-    integral = np.zeros_like(values)
-    np.cumsum(values[:-1] * np.diff(starts)[:, None], axis=0, out=integral[1:])
-    pixel = np.maximum(np.searchsorted(starts, edges) - 1, 0)
-    at_edges = integral[pixel] + values[pixel] * (edges - starts[pixel])[:, None]
-    return np.diff(at_edges, axis=0) / np.diff(edges)[:, None]
-
-
 def blend(slowness: NDArray[Any], references: NDArray[Any], most: int) -> tuple[NDArray[Any], NDArray[Any]]:
     """Which of the rising reference slownesses a slab uses, at most `most`, and their weights at each x."""
     chosen = np.flatnonzero(_hats(slowness, references).max(axis=1) > 0.01)

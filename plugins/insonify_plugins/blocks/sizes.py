@@ -1,4 +1,4 @@
-"""The limit on a Fourier method's working arrays."""
+"""The limit on the spectra that a method works on."""
 
 from insonify import sdk
 

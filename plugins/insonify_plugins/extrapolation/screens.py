@@ -12,10 +12,11 @@ from numpy.typing import NDArray
 
 from insonify import sdk
 from insonify.sdk import fft_in_place
-from insonify_plugins.zero_offset import slabs
-from insonify_plugins.zero_offset.phasor import phasor
-from insonify_plugins.zero_offset.sizes import check_size
-from insonify_plugins.zero_offset.split_step import USUAL_MOST, SplitStepOptions
+from insonify_plugins.blocks.phasor import phasor
+from insonify_plugins.blocks.sizes import check_size
+from insonify_plugins.blocks.speed_maps import mean_slowness
+from insonify_plugins.extrapolation import slabs
+from insonify_plugins.extrapolation.split_step import USUAL_MOST, SplitStepOptions
 
 _DAMPING = math.log(40)  # over one period
 _PADDING = 12  # wavelengths in the fastest material
@@ -64,7 +65,7 @@ class Screens:
         columns = (first + np.arange(count)) * dx
         self.origin = float(columns[0])
         """The first column's x, from the first node."""
-        slowness = slabs.mean_slowness(
+        slowness = mean_slowness(
             medium, nodes[0] + np.append(columns, columns[-1] + dx) - dx / 2, top + dz * np.arange(rows + 1)
         )
 

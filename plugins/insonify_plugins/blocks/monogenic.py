@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Singles = NDArray[np.float32]
+from insonify_plugins.blocks.arrays import Singles
 
 _PADDING = 32  # pixels, so that opposite sides do not mix
 
