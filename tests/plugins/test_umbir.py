@@ -13,6 +13,8 @@ from boreholes import CONCRETE, DENSITIES, GRANITE, GRIDS, UNBOUNDED, recorded, 
 from insonify import Elements, Firing, Frame, Geometry, Grid, Pulse, Transmit
 from insonify_daq.errors import InputError
 from insonify_daq.instruments.pulsers.drive import driven
+from insonify_daq.model.turns import turn_geometry
+from insonify_plugins.umbir import PulseOptions, compress_pulse
 from insonify_plugins.umbir.lining import Lining
 from insonify_reconstruct.measure.wall_pick import pick_wall
 
@@ -264,8 +266,6 @@ def test_saft_with_compressed_pulses_finds_the_wall():
 
 @pytest.mark.parametrize("burst", [1, 2])
 def test_compression_puts_an_echo_at_its_travel_time_with_no_phase(burst):
-    from insonify_plugins.umbir import PulseOptions, compress_pulse
-
     rate, travel, probe = 2e6, 150e-6, Pulse(45e3, 0.9, 12e-6)
     drives = [np.sin(2 * np.pi * f * np.arange(300) / rate) * np.hanning(300) for f in (30e3, 55e3)]
     geometry = small_geometry(sampling_frequency=rate, sample_count=1000)
@@ -280,6 +280,16 @@ def test_compression_puts_an_echo_at_its_travel_time_with_no_phase(burst):
     assert [t.pulse.peak_delay for t in compressed.geometry.transmits] == [0]
     assert frame.times[np.abs(echo).argmax()] == pytest.approx(travel, abs=1e-6)
     assert abs(np.angle(echo[round(travel * rate)])) < 0.05
+
+
+def test_compression_keeps_the_chosen_burst_at_every_azimuth_of_a_growing_turn():
+    geometry, options = small_geometry(), PulseOptions(burst=2)
+    samples = np.random.default_rng(0).normal(size=(3, 8, 120))
+    turn = Frame(samples.reshape(24, -1), turn_geometry(geometry, [0, 1, 2]), arrived=np.arange(24) < 16)
+    compressed, alone = compress_pulse(turn, options), compress_pulse(Frame(samples[1], geometry), options)
+    assert compressed.geometry == turn_geometry(alone.geometry, [0, 1, 2])
+    np.testing.assert_allclose(compressed.samples[4:8], alone.samples, atol=1e-5)
+    assert compressed.arrived.tolist() == [True] * 8 + [False] * 4
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,13 @@
 """Pulse compression: each trace is correlated with the echo that its burst is expected to give."""
 
+import itertools
 import math
+from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from insonify import sdk
 from insonify_plugins.umbir.options import PulseOptions
@@ -17,7 +21,7 @@ def compress_pulse(frame: sdk.Frame, options: PulseOptions) -> sdk.Frame:
     from scipy import fft
 
     geometry = frame.geometry
-    chosen = options.chosen(len(geometry.transmits))
+    chosen = _chosen_transmits(geometry, options)
     pulses = tuple(dict.fromkeys(transmit.pulse for transmit in geometry.transmits))
     echoes = commanded_echoes(pulses, options.phase)
     rate, count = geometry.sampling_frequency, geometry.sample_count
@@ -50,8 +54,16 @@ def compress_pulse(frame: sdk.Frame, options: PulseOptions) -> sdk.Frame:
     compressed = replace(
         geometry,
         transmits=transmits,
-        trace_transmit=geometry.trace_transmit[kept] - chosen[0],
+        trace_transmit=np.searchsorted(chosen, geometry.trace_transmit[kept]),
         trace_receiver=geometry.trace_receiver[kept],
     )
     signal = filtered[:, :count] if geometry.is_iq else filtered[:, :count].real
-    return frame.with_signal(np.ascontiguousarray(signal), compressed)
+    result = frame.with_signal(np.ascontiguousarray(signal), compressed)
+    return result if frame.arrived is None else replace(result, arrived=frame.arrived[kept])
+
+
+def _chosen_transmits(geometry: sdk.Geometry, options: PulseOptions) -> NDArray[np.intp]:
+    """Bursts are counted for each transmitter, since a turn or a scan has one at every position."""
+    counters: defaultdict[bytes, Iterator[int]] = defaultdict(itertools.count)
+    bursts = [next(counters[transmit.elements.tobytes()]) for transmit in geometry.transmits]
+    return np.flatnonzero(np.isin(bursts, options.chosen(max(bursts) + 1)))
