@@ -76,6 +76,18 @@ def test_a_growing_turn_migrates_each_section_once_and_in_its_place(frames):
     assert (np.diff(images[-1].values[0, :, 0]) > 0).all()
 
 
+def test_a_method_that_reuses_its_buffer_gives_each_azimuth_its_own_section(frames):
+    buffer = np.empty(GRID.shape, np.float32)
+
+    def migrate(frame):
+        buffer[:] = np.abs(frame.volts()[0]).argmax()
+        return buffer
+
+    turn, method = gather_turn(frames[:4]), sdk.Method("thrifty", "", lambda scene, options: migrate)
+    image = Plan(Catalogue({"thrifty": method}), Recipe(), turn.geometry, GRID)(turn)
+    assert (np.diff(image.values[0, :, 0]) > 0).all()
+
+
 def test_other_geometries_are_no_turn(frames):
     assert as_turn(gather_turn(frames[:4]).geometry).section.trace_count == 8
     single = matrix(Elements([[0, 0, 1e-3]]))

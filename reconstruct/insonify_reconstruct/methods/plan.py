@@ -71,8 +71,7 @@ class Plan:
             self._migrate = method.prepare(scene, self.options)
         elif turn:
             raise InputError("A turning tool's speeds and positions are not estimated. Give its layers.")
-        remote = Remote(partial(method.prepare, scene, self.options))
-        self._turning = turn and TurnMigration(self._migrate, remote, scene.grid, reentrant=method.reentrant)
+        self._turning = turn and TurnMigration(method, scene, self.options, self._migrate)
         self._details = _details(self, processing)
         if estimator:  # for previews; the whole image also gives the speeds that were found
             self._details["medium"] = f"estimated by {estimator.method}"

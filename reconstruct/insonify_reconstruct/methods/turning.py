@@ -3,6 +3,7 @@
 import hashlib
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,9 @@ from insonify_daq import limits
 from insonify_daq.errors import InputError
 from insonify_daq.model import Frame
 from insonify_daq.model.turns import Turn
+from insonify_daq.options import Options
 from insonify_reconstruct.compute import parallel
-from insonify_reconstruct.methods.contract import Migration
+from insonify_reconstruct.methods.contract import Method, Migration, Scene, as_image
 from insonify_reconstruct.methods.progress import progress_between, report_progress, viewing
 from insonify_reconstruct.model import Grid, Image
 from insonify_reconstruct.model.image import REFLECTIVITY
@@ -33,9 +35,10 @@ def _check_size(grid: Grid, turn: Turn) -> None:
 class TurnMigration:
     """Remembers the sections of the last turn, so that a growing one costs only its new azimuths."""
 
-    def __init__(self, migrate: Migration, remote: Remote, grid: Grid, *, reentrant: bool) -> None:
-        self._migrate, self._remote, self._grid, self._reentrant = migrate, remote, grid, reentrant
-        self._known: dict[bytes, NDArray[Any] | Image] = {}
+    def __init__(self, method: Method, scene: Scene, options: Options, migrate: Migration) -> None:
+        self._method, self._grid, self._migrate = method, scene.grid, migrate
+        self._remote = Remote(partial(method.prepare, scene, options))
+        self._known: dict[bytes, Image] = {}
 
     def __call__(self, frame: Frame, turn: Turn) -> Image:
         _check_size(self._grid, turn)
@@ -51,29 +54,30 @@ class TurnMigration:
         def section(number: int) -> Frame:
             return replace(frame.with_signal(signals[number], turn.section), arrived=None)
 
+        def keep(key: bytes, result: NDArray[Any] | Image) -> None:
+            image = as_image(result, self._grid, self._method.name)
+            known[key] = replace(image, values=image.values.copy())  # a method may reuse its buffer
+
         def migrate(task: tuple[int, tuple[bytes, int]]) -> None:
             done, (key, number) = task
             report_progress(done / len(wanted))
             with progress_between(done / len(wanted), done / len(wanted)), viewing(None):
-                known[key] = self._migrate(section(number))
+                keep(key, self._migrate(section(number)))
 
         if scheduler() and wanted:
             made = spread(self._remote, (section(number) for _, number in wanted), keep=False)
             for done, ((key, _), result) in enumerate(zip(wanted, made, strict=True), 1):
-                known[key] = result
+                keep(key, result)
                 report_progress(done / len(wanted))
         else:
-            list((parallel if self._reentrant else map)(migrate, enumerate(wanted)))
+            list((parallel if self._method.reentrant else map)(migrate, enumerate(wanted)))
 
-        results = {number: known[key] for number, key in keys.items()}
-        sections = {
-            n: result.values if isinstance(result, Image) else result for n, result in results.items()
-        }
-        kind = np.result_type(np.float32, *{np.asarray(pixels).dtype for pixels in sections.values()})
+        kind = np.result_type(np.float32, *{image.values.dtype for image in known.values()})
         values = np.zeros((len(self._grid.z), len(signals), len(self._grid.x)), kind)
-        for number, pixels in sections.items():
-            values[:, number] = pixels
-        last = next((result for result in reversed(results.values()) if isinstance(result, Image)), None)
+        last = None
+        for number, key in keys.items():
+            last = known[key]
+            values[:, number] = last.values
         details = {f"{name} (last azimuth)": text for name, text in last.details.items()} if last else {}
         axes = {"radius": self._grid.z, "azimuth": turn.azimuths, "x": self._grid.x + frame.pose.x}
         return Image(values, axes, last.quantity if last else REFLECTIVITY, details)
