@@ -1,14 +1,14 @@
 """Errors whose message is written for the user: it names the cause and the remedy."""
 
 import re
+import sys
 import traceback
 from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
 
-_HOST = re.compile(
-    r"(insonify(_daq|_reconstruct|_sim)?|pluggy|importlib\w*|_frozen_importlib\w*|typer|click)(\.|$)"
-)
+_HOST = re.compile(r"insonify(_daq|_reconstruct|_sim)?|pluggy|typer|click")
+_LONGEST_MESSAGE = 400
 
 
 class InsonifyError(Exception):
@@ -47,12 +47,13 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 
 def locate(error: BaseException) -> str:
-    """An unexpected error, with the last line that led to it in the plugin that we called."""
+    """An unexpected error on one line, with the last place that led to it in the plugin that we called."""
     places = [
-        (str(frame.f_globals.get("__name__")), Path(frame.f_code.co_filename).name, line)
+        (str(frame.f_globals.get("__name__")).partition(".")[0], Path(frame.f_code.co_filename).name, line)
         for frame, line in traceback.walk_tb(error.__traceback__)
     ]
-    theirs = [place for place in places if not _HOST.match(place[0])]
-    own = [place for place in theirs if place[0].partition(".")[0] == theirs[0][0].partition(".")[0]]
-    where = "".join(f"{file}, line {line}: " for _, file, line in (own or places)[-1:])
-    return f"{where}{type(error).__name__}: {error}"
+    theirs = (name for name, *_ in places if not (_HOST.fullmatch(name) or name in sys.stdlib_module_names))
+    plugin = next(theirs, None)
+    own = [place for place in places if place[0] == plugin] or places
+    where = "".join(f"{file}, line {line}: " for _, file, line in own[-1:])
+    return f"{where}{type(error).__name__}: {' '.join(str(error).split())[:_LONGEST_MESSAGE]}"

@@ -18,7 +18,7 @@ def methods(
 
     Each comes with its options.
     """
-    from insonify.plugins.registry import registry
+    from insonify.plugins.registry import names_of, registry
     from insonify.setup import MEASUREMENTS
 
     catalogue = registry().catalogue
@@ -28,23 +28,20 @@ def methods(
         "Measurements, for `insonify measure` and its --set, or a setup's [measure]": MEASUREMENTS,
         "File formats, recognised by content, with their options for --read": registry().readers,
     }
-    known = [each for entries in sections.values() for entry in entries.values() for each in _names(entry)]
+    known = [each for entries in sections.values() for entry in entries.values() for each in names_of(entry)]
     if name is not None and name not in known:
         raise InputError(f"No method, step, measurement or format is named {name!r}. {suggest(name, known)}")
     for heading, entries in sections.items():
-        shown = [entries[key] for key in sorted(entries) if name in (None, *_names(entries[key]))]
+        shown = [entries[key] for key in sorted(entries) if name in (None, *names_of(entries[key]))]
         if shown:
             print(heading, *map(_described, shown), sep="\n\n", end="\n\n")
 
 
-def _names(entry: Any) -> tuple[str, ...]:
-    return (entry.name, *getattr(entry, "aliases", ()))
-
-
 def _described(entry: Any) -> str:
+    from insonify.plugins.registry import names_of
     from insonify_daq.options import option_help
 
-    name, *aliases = _names(entry)
+    name, *aliases = names_of(entry)
     also = f" (also {', '.join(aliases)})" if aliases else ""
     lines = [textwrap.fill(f"  {name}{also}: {entry.summary}", **_WRAP)]
     for option in option_help(entry.options):

@@ -114,7 +114,7 @@ def _plugin_name(typed: str) -> str:
 
 
 def _clash(name: str) -> str | None:
-    from insonify.plugins.registry import name_of, registry
+    from insonify.plugins.registry import names_of, registry
 
     module = name.replace("-", "_")
     if keyword.iskeyword(module):
@@ -124,7 +124,7 @@ def _clash(name: str) -> str | None:
     if _RESERVED.fullmatch(module):
         return "a reserved file name"
     for plugin in registry().everything():
-        taken = [each for item in plugin.provided for each in (name_of(item), *getattr(item, "aliases", ()))]
+        taken = [each for item in plugin.provided for each in names_of(item)]
         if name in (plugin.source.name, *taken):
             return f"already taken by {plugin.source.origin}"
     if module in sys.modules or util.find_spec(module) or any(metadata.distributions(name=name)):

@@ -12,7 +12,7 @@ import numpy as np
 from insonify.conformance.driver_bench import Subject, Trial, lateness, shut_down, trial
 from insonify.conformance.results import Check
 from insonify.plugins.registry import registry
-from insonify_daq.errors import InsonifyError
+from insonify_daq.errors import InsonifyError, locate
 from insonify_daq.instruments.roles import Driver
 from insonify_daq.model import Frame, Pose
 from insonify_daq.units import format_quantity
@@ -80,7 +80,7 @@ def _explain(error: BaseException) -> str:
     if isinstance(error, _BreachError | InsonifyError):
         return str(error)
     return (
-        f"It raised {type(error).__name__}: {error}. Unless that is a slip in the code, raise "
+        f"It failed in {locate(error)}. Unless that is a slip in the code, raise "
         "`InstrumentError`, or `PassingFaultError` if reconnecting may cure it."
     )
 

@@ -4,6 +4,7 @@ import faulthandler
 import os
 import re
 import sys
+import sysconfig
 import tempfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,13 +12,19 @@ from pathlib import Path
 
 import msgspec
 
+import insonify_daq
+import insonify_reconstruct
 from insonify.conformance.results import Check
-from insonify.conformance.trial import blame
 from insonify_daq.errors import InputError, InsonifyError
 from insonify_daq.processes import Child, PeerGoneError, connect_to_parent
 
 _LEAST_LOADING_TIME = 60.0
 _MOST_PRINTED = 2000
+_OWN = (
+    Path(__file__).parents[1],
+    *(Path(p.__file__ or "").parent for p in (insonify_daq, insonify_reconstruct)),
+)
+_LIBRARIES = {"numpy", "scipy", "numba", "h5py", "pydantic"}
 
 
 class _Request(msgspec.Struct):
@@ -88,8 +95,22 @@ def _collected(path: Path, printed: Callable[[str], None]) -> Iterator[Path]:
             printed("...\n" + text.split("\n", 1)[-1] if skipped else text)
 
 
+def _where(dump: str) -> str:
+    """The innermost line that is neither insonify's nor a library's. A dump names files, and not modules."""
+    standard = Path(sysconfig.get_path("stdlib"))
+
+    def foreign(path: Path) -> bool:
+        in_standard = path.is_relative_to(standard) and "site-packages" not in path.parts
+        known = any(map(path.is_relative_to, _OWN)) or _LIBRARIES & set(path.parts)
+        return not (in_standard or known or path.name.startswith("<"))
+
+    places = re.findall(r'File "(.*)", line (\d+)', dump)
+    chosen = [place for place in places if foreign(Path(place[0]))] or places
+    return f" in {chosen[0][0]}, line {chosen[0][1]}" if chosen else ""
+
+
 def _fate(code: int, dump: str, patience: float) -> str:
-    where = blame([(file, int(line)) for file, line in re.findall(r'File "(.*)", line (\d+)', dump)])
+    where = _where(dump)
     if dump.startswith("Timeout"):
         return f"it hangs{where}: no result came in {patience:g} s. If it is only slow, raise --timeout"
     if dump:

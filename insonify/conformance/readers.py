@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from insonify.conformance.results import Check
-from insonify.conformance.trial import UNMODIFIED, BreachError, Rows, explain, require_finite
+from insonify.conformance.trial import UNMODIFIED, BreachError, Rows, require_finite
 from insonify.plugins.registry import registry
-from insonify_daq.errors import FileError
+from insonify_daq.errors import FileError, locate
 from insonify_daq.formats.reader import Reader
 from insonify_daq.model import Frame
 
@@ -59,7 +59,7 @@ def _check_foreign(rows: Rows, reader: Reader, kind: str, path: Path) -> Check:
     try:
         claimed = reader.recognises(path)
     except Exception as error:
-        return rows.verdict(kind, f"recognises must return False, and not raise {explain(error)}")
+        return rows.verdict(kind, f"recognises must return False, but failed in {locate(error)}")
     fault = "it claims a file that is not of its format: look for a signature in the content"
     return rows.verdict(kind, fault if claimed else None)
 
@@ -108,7 +108,7 @@ def _check_cut(rows: Rows, reader: Reader, name: str, path: Path, whole: list[Fr
     except FileError:
         return rows.verdict(name, None, "refused")
     except Exception as error:
-        return rows.verdict(name, f"it must raise FileError, and not {explain(error)}")
+        return rows.verdict(name, f"it must raise FileError, but failed in {locate(error)}")
     if frames == whole[: len(frames)] and (notes or len(frames) == len(whole)):
         return rows.verdict(name, None, f"{len(frames)} of {len(whole)} frames are saved")
     return rows.verdict(

@@ -6,19 +6,18 @@ from typing import Any
 from insonify.conformance.methods import check_method
 from insonify.conformance.results import Check
 from insonify.conformance.trial import Rows, trial_options
+from insonify.plugins.targets import Checkable
 from insonify_daq.errors import InputError, suggest
 from insonify_daq.formats.reader import Reader
 from insonify_daq.instruments.roles import Driver
 from insonify_reconstruct.methods.contract import Filter, Method, Step
 
-Subject = Method | Step | Filter | Driver | Reader
 
-
-def title(subject: Subject) -> str:
+def title(subject: Checkable) -> str:
     return f"{type(subject).__name__.lower()} {subject.name}"
 
 
-def require_known(subjects: Sequence[Subject], options: Mapping[str, Any]) -> None:
+def require_known(subjects: Sequence[Checkable], options: Mapping[str, Any]) -> None:
     """Each option must belong to at least one of the subjects."""
     known = {name for subject in subjects for name in _option_names(subject)}
     if unknown := sorted(options.keys() - known):
@@ -27,16 +26,16 @@ def require_known(subjects: Sequence[Subject], options: Mapping[str, Any]) -> No
         )
 
 
-def check_subject(subject: Subject, options: Mapping[str, Any], *, typed: bool) -> Iterator[Check]:
+def check_subject(subject: Checkable, options: Mapping[str, Any], *, typed: bool) -> Iterator[Check]:
     """`typed` says that the options' values need their units."""
     return Rows(title(subject), "all").guarded(_checks(subject, options, typed))
 
 
-def _option_names(subject: Subject) -> set[str]:
+def _option_names(subject: Checkable) -> set[str]:
     return set(subject.options.model_fields) if isinstance(subject, Method | Step | Filter) else set()
 
 
-def _checks(subject: Subject, given: Mapping[str, Any], typed: bool) -> Iterator[Check]:
+def _checks(subject: Checkable, given: Mapping[str, Any], typed: bool) -> Iterator[Check]:
     if isinstance(subject, Driver):
         from insonify.conformance.drivers import check_driver
 

@@ -1,20 +1,15 @@
 """What all the checks share: turning a plugin's exception into a row, and watching its input."""
 
-import sysconfig
-import traceback
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-import insonify_daq
-import insonify_reconstruct
 from insonify.conformance.cases import cases
 from insonify.conformance.results import Check
-from insonify_daq.errors import InputError
+from insonify_daq.errors import InputError, locate
 from insonify_daq.model import Frame
 from insonify_daq.options import Options, parse_options
 
@@ -23,12 +18,6 @@ T = TypeVar("T")
 UNMODIFIED = "input is not modified"
 MOST_SCALE_ERROR = 0.02
 _SAME = 1e-4  # threads may add in another order
-
-_OWN = (
-    Path(__file__).parents[1],
-    *(Path(p.__file__ or "").parent for p in (insonify_daq, insonify_reconstruct)),
-)
-_LIBRARIES = {"numpy", "scipy", "numba", "h5py", "pydantic"}
 
 
 class BreachError(Exception):
@@ -60,29 +49,9 @@ class Rows:
             yield self.verdict(breach.name, str(breach))
         except (Exception, SystemExit) as error:
             if "read-only" in str(error) or ("readonly array" in str(error) and "setitem" in str(error)):
-                yield self.verdict(UNMODIFIED, f"it writes to its input, so work on a copy. {explain(error)}")
+                yield self.verdict(UNMODIFIED, f"it writes to its input, so work on a copy. {locate(error)}")
             else:
-                yield self.verdict("runs", explain(error))
-
-
-def explain(error: BaseException) -> str:
-    """An exception, with the plugin's line that led to it."""
-    places = [(frame.filename, frame.lineno or 0) for frame in traceback.extract_tb(error.__traceback__)]
-    message = " ".join(str(error).split())[:400]
-    return f"{type(error).__name__}{blame(places[::-1])}: {message}"
-
-
-def blame(places: Sequence[tuple[str, int]]) -> str:
-    """Of files and lines, innermost first, the first that is neither insonify's nor a library's."""
-    standard = Path(sysconfig.get_path("stdlib"))
-
-    def foreign(path: Path) -> bool:
-        in_standard = path.is_relative_to(standard) and "site-packages" not in path.parts
-        known = any(map(path.is_relative_to, _OWN)) or _LIBRARIES & set(path.parts)
-        return not (in_standard or known or path.name.startswith("<"))
-
-    chosen = [place for place in places if foreign(Path(place[0]))] or places
-    return f" in {chosen[0][0]}, line {chosen[0][1]}" if chosen else ""
+                yield self.verdict("runs", locate(error))
 
 
 def arrays_of(frame: Frame) -> dict[str, NDArray[Any]]:

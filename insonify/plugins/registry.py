@@ -88,7 +88,7 @@ class Registry:
 
     def _claim(self, owners: dict[str, tuple[Plugin, Any]], plugin: Plugin, item: Any) -> None:
         """The first keeps a name, unless the user named the second by its path. Either way it is told."""
-        names = (name_of(item), *getattr(item, "aliases", ()))
+        names = names_of(item)
         for name in names:
             if name not in owners:
                 continue
@@ -149,6 +149,11 @@ class Registry:
 
 def name_of(item: Any) -> str:
     return item.driver if isinstance(item, Emulator) else item.name
+
+
+def names_of(item: Any) -> tuple[str, ...]:
+    """Its name, and then its aliases."""
+    return (name_of(item), *getattr(item, "aliases", ()))
 
 
 def _checked(result: Any, hook: str, kinds: tuple[type, ...]) -> list[Any]:

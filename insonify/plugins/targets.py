@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from insonify.plugins.registry import Plugin, name_of, registry, use_plugins
+from insonify.plugins.registry import Plugin, name_of, names_of, registry, use_plugins
 from insonify_daq.errors import InputError, suggest
 from insonify_daq.formats.reader import Reader
 from insonify_daq.instruments.roles import Driver
@@ -25,7 +25,7 @@ def find_target(text: str) -> list[Checkable]:
     plugins = registry().everything()
     items = [item for plugin in plugins for item in plugin.provided if isinstance(item, Checkable)]
     whole = [p for p in plugins if _plain(text) in (_plain(p.source.name), _plain(p.source.distribution))]
-    named = [item for item in items if text in (item.name, *getattr(item, "aliases", ()))]
+    named = [item for item in items if text in names_of(item)]
     # A built-in's name means that one thing. Another package's name means all that it provides.
     if named and all(plugin.source.distribution == "insonify" for plugin in whole):
         return named

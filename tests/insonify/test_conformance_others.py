@@ -138,7 +138,7 @@ def test_the_command_outlives_plugins_that_crash_or_raise(tmp_path):
     table = " ".join(said.out.split())
     assert said.code == 1
     assert f"it crashed the interpreter in {file}, line 6" in table
-    assert f"ZeroDivisionError in {file}, line 12" in table
+    assert f"{file.name}, line 12: ZeroDivisionError" in table
     assert "FAIL" not in table.partition("filter same")[2]
     assert table.endswith("16 passed, 5 failed.")
 

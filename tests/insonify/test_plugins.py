@@ -125,6 +125,7 @@ def test_a_file_takes_a_name_openly_and_its_errors_name_their_line(scan):
     assert (insonify.open_image("flat.h5").values == 3).all()
     Path("signal.py").write_text(FLAT.replace('"flat"', '"stolt"').replace("options.level", "oops") + HOOK)
     assert "signal failed in signal.py, line 10: NameError" in refusal("reconstruct", scan, *flags)
+    assert "signal.py, line 10: NameError" in refusal("measure", scan, "points", *flags[:4])
     Path("signal.py").write_text("def (")
     assert "signal.py, line 1: SyntaxError" in refusal("reconstruct", scan, *flags)
     assert "There is no plugin at" in refusal("methods", "--plugin", "absent.py")
