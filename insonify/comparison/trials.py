@@ -11,6 +11,7 @@ import numpy as np
 from insonify_daq.errors import InputError, InsonifyError, locate
 from insonify_daq.model import Frame
 from insonify_daq.options import parse_options
+from insonify_reconstruct.measure.contract import steps_of
 from insonify_reconstruct.measure.quality.scores import check_section, ssim
 from insonify_reconstruct.measure.quality.scoring import (
     ScoreOptions,
@@ -24,8 +25,8 @@ from insonify_reconstruct.methods.catalogue import Catalogue, objection
 from insonify_reconstruct.methods.contract import Scene
 from insonify_reconstruct.methods.plan import Plan, build_scene
 from insonify_reconstruct.methods.progress import current_listener, listening
-from insonify_reconstruct.methods.recipe import Choice, Recipe
-from insonify_reconstruct.model import Grid, Image
+from insonify_reconstruct.methods.recipe import Choice, Recipe, as_speed_map
+from insonify_reconstruct.model import Grid, Image, SpeedMap
 
 _REPEATS, _QUICK = 3, 0.5  # a method that takes less than so many seconds is timed so many times
 _WARMING_PIXELS = 16
@@ -100,6 +101,8 @@ def compare(
         raise InputError("Methods are compared on a section, and this data makes a volume.")
     for count in counts:
         with_transmits(frame, count)
+    if recipe.medium.estimate:
+        scene = replace(scene, medium=_estimated(catalogue, recipe, recipe.medium.estimate, frame))
     report, steps = current_listener(), len(methods) * len(counts) + 1
     made: dict[tuple[str, int], Trial] = {}
 
@@ -124,6 +127,13 @@ def compare(
     targets = choose_targets(reference, options)
     trials = [trial(choice, count) for choice in methods for count in counts]
     return Comparison([_scored(each, targets, options, reference) for each in trials], scene, targets, named)
+
+
+def _estimated(catalogue: Catalogue, recipe: Recipe, method: Choice, frame: Frame) -> SpeedMap:
+    """Once, from all transmits, so that every method gets the same speeds and none is timed on finding them."""
+    start = recipe.medium.model_copy(update={"estimate": None})
+    estimating = Recipe(method=method, medium=start, processing=steps_of(catalogue, recipe))
+    return as_speed_map(Plan(catalogue, estimating, frame.geometry)(frame), f"The image of {method.name}")
 
 
 def _run(catalogue: Catalogue, recipe: Recipe, frame: Frame, scene: Scene) -> Trial:

@@ -110,7 +110,8 @@ def unknown_layer(geometry: Geometry, medium: Medium, layer: int | None) -> tupl
     count = len(medium.speeds)
     if layer is None and count > 1:
         raise InputError(
-            f"The medium has {count} layers. Say which one's speed is unknown, as with --autofocus-layer 2."
+            f"The medium has {count} layers. Say which one's speed is unknown, as with --autofocus-layer 2, "
+            "or --set layer=2 for `insonify measure`."
         )
     if not 0 <= (layer or 0) < count:
         raise InputError(f"The medium, {medium}, has no such layer. Choose one of its {count}.")

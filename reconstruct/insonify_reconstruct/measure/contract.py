@@ -1,5 +1,6 @@
 """The contract of a measurement."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,9 +9,9 @@ from typing import Any, Self
 from insonify_daq.model import Frame
 from insonify_daq.options import Options
 from insonify_reconstruct.methods.catalogue import Catalogue
-from insonify_reconstruct.methods.contract import Scene
+from insonify_reconstruct.methods.contract import Scene, Step
 from insonify_reconstruct.methods.plan import Plan, build_scene
-from insonify_reconstruct.methods.recipe import Recipe
+from insonify_reconstruct.methods.recipe import Choice, Recipe
 from insonify_reconstruct.model import Grid, Image, Medium, SpeedMap
 
 
@@ -84,3 +85,15 @@ class Measurement:
         return cls(
             name, summary, lambda subject, given: Findings(measure(subject.image(), given)), options, measure
         )
+
+
+def steps_of(catalogue: Catalogue, recipe: Recipe) -> tuple[Choice, ...]:
+    """The recipe's processing of traces, without its image filters."""
+    return tuple(each for each in recipe.processing if isinstance(catalogue.step(each.name or ""), Step))
+
+
+def millimetres(metres: float | None, decimals: int = 3) -> float | None:
+    """A length as `Findings` give it: rounded, never -0.0, and None if it was not found."""
+    return (
+        round(float(metres) * 1e3, decimals) + 0.0 if metres is not None and math.isfinite(metres) else None
+    )

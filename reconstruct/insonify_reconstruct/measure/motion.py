@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from insonify_reconstruct.measure.contract import Findings, Measurement, Subject
+from insonify_reconstruct.measure.contract import Findings, Measurement, Subject, millimetres
 from insonify_reconstruct.motion.estimate import MotionOptions, estimate_motion
 
 
@@ -18,14 +18,10 @@ def _measure(subject: Subject, options: MotionOptions) -> Findings:
         return Findings({"moved": None, "largest_shift_mm": None, "shots": [], "warnings": [warning]})
     shots: list[dict[str, Any]] = []
     for shot, (shift, error) in enumerate(zip(motion.shifts, motion.errors, strict=True)):
-        x, z, spread = (_millimetres(each) if math.isfinite(error) else None for each in (*shift, error))
+        x, z, spread = (millimetres(each) if math.isfinite(error) else None for each in (*shift, error))
         shots.append({"shot": shot, "x_mm": x, "z_mm": z, "standard_error_mm": spread})
-    largest = _millimetres(np.hypot(*motion.shifts.T).max())
+    largest = millimetres(np.hypot(*motion.shifts.T).max())
     return Findings({"moved": motion.moved, "largest_shift_mm": largest, "shots": shots, "warnings": []})
-
-
-def _millimetres(metres: float) -> float:
-    return round(float(metres) * 1e3, 3) + 0.0
 
 
 MOTION = Measurement("motion", "The object's shift in each shot of a ring", _measure, MotionOptions)

@@ -9,10 +9,9 @@ from insonify_daq.model import Frame
 from insonify_daq.model.values import Floats
 from insonify_daq.options import Options
 from insonify_reconstruct.measure.autofocus import Focus, autofocus, unknown_layer
-from insonify_reconstruct.measure.contract import Findings, Measurement, Subject
+from insonify_reconstruct.measure.contract import Findings, Measurement, Subject, steps_of
 from insonify_reconstruct.measure.transmits import with_transmits
 from insonify_reconstruct.methods.catalogue import Catalogue
-from insonify_reconstruct.methods.contract import Step
 from insonify_reconstruct.methods.plan import Plan, build_scene
 from insonify_reconstruct.methods.recipe import MediumOptions, Recipe
 from insonify_reconstruct.model import Grid, Layered
@@ -35,8 +34,7 @@ def focus_recipe(catalogue: Catalogue, recipe: Recipe, frame: Frame, layer: int 
     scene = build_scene(recipe, frame.geometry)
     start, number = unknown_layer(frame.geometry, scene.medium, None if layer is None else layer - 1)
     frame = with_transmits(frame, min(len(frame.geometry.transmits), _MOST_TRANSMITS))
-    steps = (each for each in recipe.processing if isinstance(catalogue.step(each.name or ""), Step))
-    plain = Recipe(processing=tuple(steps))
+    plain = Recipe(processing=steps_of(catalogue, recipe))
     pixel = _PIXEL * min(start.speeds) / center_frequency(frame.geometry)
     grid, top = scene.grid, float(frame.geometry.elements.position[:, 2].min())
     x, y, z = (_thinned(axis, pixel) for axis in (grid.x, scene.y, grid.z))

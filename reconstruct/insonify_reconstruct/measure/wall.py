@@ -1,6 +1,7 @@
 """The wall of a borehole, at every azimuth of every station, and where it departs from the rest."""
 
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import groupby
 from typing import Any
 
@@ -10,11 +11,13 @@ from pydantic import Field
 from insonify_daq.errors import InputError
 from insonify_daq.model.values import Floats
 from insonify_daq.options import Length, Options
-from insonify_reconstruct.measure.contract import Findings, Measurement, Subject
+from insonify_reconstruct.measure.contract import Findings, Measurement, Subject, millimetres
 from insonify_reconstruct.methods.contract import Scene
 from insonify_reconstruct.methods.plan import Plan
 from insonify_reconstruct.model import Image, Layered
 from insonify_reconstruct.model.image import WALL_RADIUS
+
+_millimetres = partial(millimetres, decimals=2)
 
 
 class WallOptions(Options):
@@ -84,7 +87,7 @@ def measure_wall(subject: Subject, options: WallOptions) -> Findings:
         if log.stations and "azimuth" not in image.axes:
             continue  # a survey that was stopped at the first azimuth of a station
         log.add(image, subject.scene, frame.pose.x)
-    radii = np.array(log.radii)
+    radii, shown = np.array(log.radii), min(shown, len(log.stations) - 1)  # it may be the one left out
     nominal, anomalies = judge(log, options)
     values: dict[str, Any] = {
         "nominal_radius_mm": _millimetres(nominal),
@@ -123,13 +126,9 @@ def _anomalies(log: WallLog, station: int, nominal: float | None, tolerance: flo
             return None if nominal is None else "no echo"
         if nominal is None:
             return "reflector"
-        return (
-            None
-            if abs(radii[number] - nominal) <= tolerance
-            else "near"
-            if radii[number] < nominal
-            else "far"
-        )
+        if abs(radii[number] - nominal) <= tolerance:
+            return None
+        return "near" if radii[number] < nominal else "far"
 
     runs = [(name, list(numbers)) for name, numbers in groupby(range(len(radii)), kind)]
     whole = len(degrees) > 2 and np.ptp(degrees) + 1.5 * (degrees[1] - degrees[0]) > 360
@@ -146,10 +145,6 @@ def _anomalies(log: WallLog, station: int, nominal: float | None, tolerance: flo
         for name, numbers in runs
         if name
     ]
-
-
-def _millimetres(metres: float | None) -> float | None:
-    return None if metres is None or np.isnan(metres) else round(float(metres) * 1e3, 2)
 
 
 WALL = Measurement(

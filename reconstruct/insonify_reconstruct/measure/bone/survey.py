@@ -18,7 +18,7 @@ from insonify_reconstruct.measure.bone.passes import Pass
 from insonify_reconstruct.measure.bone.surface import find_surface, wall_delay, wavelet
 from insonify_reconstruct.measure.bone.wall import find_wall, shadow
 from insonify_reconstruct.measure.bone.width import Gap, first_pass_gap, second_pass_gap
-from insonify_reconstruct.measure.contract import Findings, Subject
+from insonify_reconstruct.measure.contract import Findings, Subject, millimetres
 from insonify_reconstruct.methods.recipe import Choice, Recipe
 
 _USUAL_METHOD = "split-step"
@@ -65,7 +65,7 @@ def survey(subject: Subject, options: BoneOptions) -> Findings:
         return Findings(values)
     first, rough = begun
     plate, surface = first.plate, first.plate.surface
-    values |= {"surface_z_mm": _mm(np.median(surface.z)), "surface_shape": surface.shape}
+    values |= {"surface_z_mm": millimetres(np.median(surface.z)), "surface_shape": surface.shape}
     if surface.shape != "flat" and not first.takes_maps:
         warnings.append(
             f"The surface is {surface.shape}, but {values['method']} takes it as flat, so the results are rough. "
@@ -82,11 +82,14 @@ def survey(subject: Subject, options: BoneOptions) -> Findings:
         masked = shadow(x, fracture.face, width, rough, first.wavelength) if fracture else 0 * x
         wall = find_wall(first.whole, surface, rough, first.wavelength, masked)
     if wall:
-        values |= {"thickness_mm": _mm(wall.typical), "thickness_uncertainty_mm": _mm(wall.uncertainty)}
+        values |= {
+            "thickness_mm": millimetres(wall.typical),
+            "thickness_uncertainty_mm": millimetres(wall.uncertainty),
+        }
         every = max(round(first.line.step / (wall.x[1] - wall.x[0])), 1)
         values["thickness_profile"] = {
-            "x_mm": list(map(_mm, wall.x[::every])),
-            "thickness_mm": list(map(_mm, wall.thickness[::every])),
+            "x_mm": list(map(millimetres, wall.x[::every])),
+            "thickness_mm": list(map(millimetres, wall.thickness[::every])),
         }
     else:
         warnings.append("No back wall is seen clear of any fracture. Record for longer, or scan further.")
@@ -163,12 +166,12 @@ def _placed(first: Pass, fracture: Fracture, gap: Gap | None) -> dict[str, Any]:
     return {
         "dip_deg": round(math.degrees(face.dip), 1),
         "dip_uncertainty_deg": round(math.degrees(fracture.dip_uncertainty), 1),
-        "fracture_x_mm": _mm(face.x - (math.copysign(gap.width / 2, face.dip) if gap else 0)),
-        "fracture_x_uncertainty_mm": _mm(
+        "fracture_x_mm": millimetres(face.x - (math.copysign(gap.width / 2, face.dip) if gap else 0)),
+        "fracture_x_uncertainty_mm": millimetres(
             math.hypot(pivot, gap.uncertainty / 2) if gap else first.wavelength / 2
         ),
-        "fracture_width_mm": gap and _mm(gap.width),
-        "fracture_width_uncertainty_mm": gap and _mm(gap.uncertainty),
+        "fracture_width_mm": gap and millimetres(gap.width),
+        "fracture_width_uncertainty_mm": gap and millimetres(gap.uncertainty),
     }
 
 
@@ -216,7 +219,3 @@ def _healing(
         echo = np.abs(profile(sweep.scattered, fracture, np.linspace(-1, 1, 21) * sweep.wavelength / 4)).max()
         levels.append(round(20 * math.log10(max(echo / sweep.brightness, 1e-5)), 1))
     return {"healing_curve": {"time_s": times, "fracture_echo_db": levels}}
-
-
-def _mm(length: float) -> float | None:
-    return round(float(length) * 1e3, 3) + 0.0 if math.isfinite(length) else None
