@@ -57,4 +57,5 @@ class KeysightInstrument:
         self._open_scpi = scpi
 
     def _read_back(self, queries: dict[str, str]) -> dict[str, str]:
-        return {name: self._scpi.query(query) for name, query in queries.items()}
+        """The replies, under names in the style of a setup's keys."""
+        return {name.lower().replace(" ", "_"): self._scpi.query(query) for name, query in queries.items()}

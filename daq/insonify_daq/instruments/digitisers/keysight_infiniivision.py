@@ -128,7 +128,7 @@ class Oscilloscope(KeysightInstrument):
         queries = {name: f"{header}?" for header, _, name in self._keywords}
         queries |= {name: f"{header}?" for header, _, name, _, _ in self._numbers}
         self._free_parser()
-        return Report(self._identity, self._read_back(queries | {"sample rate": ":ACQ:SRAT?"}), {})
+        return Report(self._identity, self._read_back(queries | {"sampling_frequency": ":ACQ:SRAT?"}), {})
 
     def close(self) -> None:
         if self._blocked and self._link is not None:

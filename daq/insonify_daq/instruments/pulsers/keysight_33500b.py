@@ -207,9 +207,8 @@ class Generator(KeysightInstrument):
                 raise self._scpi.out_of_step("*TRG", reply)
             if state != self._expected_state:
                 self._changed(state[1])
-            if (
-                shot < shots - 1
-            ):  # timed from the reply, so that a late shot is never followed by an early one
+            # Timed from the reply, so that a late shot is never followed by an early one.
+            if shot < shots - 1:
                 time.sleep(1 / self._options.repetition_rate)
 
     def report(self) -> Report:
@@ -217,11 +216,11 @@ class Generator(KeysightInstrument):
         queries = {name: f"{header}?" for header, _, name in (*self._keywords, *self._numbers)}
         queries |= {
             "load": f"{self._output}:LOAD?",
-            "sample rate": f"{source}:FUNC:ARB:SRAT?",
+            "sampling_frequency": f"{source}:FUNC:ARB:SRAT?",
             "amplitude": f"{source}:VOLT?",
             "output": f"{self._output}?",
         }
-        gains = {"amplifier gain": options.amplifier_gain, "preamplifier gain": options.preamplifier_gain}
+        gains = {"amplifier_gain": options.amplifier_gain, "preamplifier_gain": options.preamplifier_gain}
         unverified = {name: format_quantity(gain, "dB") for name, gain in gains.items()}
         return Report(self._identity, self._read_back(queries), unverified)
 

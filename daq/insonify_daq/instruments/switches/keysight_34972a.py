@@ -72,7 +72,7 @@ class SwitchUnit(KeysightInstrument):
         self._closed = channel
 
     def report(self) -> Report:
-        settings = {f"slot {slot}": module for slot, module in self._modules.items()}
+        settings = {f"slot_{slot}": module for slot, module in self._modules.items()}
         wiring = {"channels": ", ".join(map(str, self._channels))}
         return Report(self._identity, settings | self._read_back({"closed": self._states}), wiring)
 
