@@ -54,7 +54,7 @@ def compress_pulse(frame: sdk.Frame, options: PulseOptions) -> sdk.Frame:
     compressed = replace(
         geometry,
         transmits=transmits,
-        trace_transmit=np.searchsorted(chosen, geometry.trace_transmit[kept]),
+        trace_transmit=np.searchsorted(chosen, geometry.trace_transmit[kept]).astype(np.int32),
         trace_receiver=geometry.trace_receiver[kept],
     )
     signal = filtered[:, :count] if geometry.is_iq else filtered[:, :count].real
