@@ -14,8 +14,8 @@ _LONGEST_MESSAGE = 400
 class InsonifyError(Exception):
     """A problem that the user can mend. The command line prints it without a traceback."""
 
-    instrument = ""
-    """The name in the setup of the instrument that caused it, once that is known."""
+    _instrument = ""
+    """The name in the setup of the instrument that caused it, once the scan knows. It is not for programs."""
 
 
 class InputError(InsonifyError, ValueError):

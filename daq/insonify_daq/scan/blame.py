@@ -19,5 +19,5 @@ class Named(Generic[Role]):
         return self.role
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
-        if isinstance(error, InsonifyError) and not error.instrument:
-            error.instrument, error.args = self.name, (f"{self.name}: {error}",)
+        if isinstance(error, InsonifyError) and not error._instrument:
+            error._instrument, error.args = self.name, (f"{self.name}: {error}",)

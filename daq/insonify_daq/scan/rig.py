@@ -175,7 +175,7 @@ class Rig:
                 failures += 1
                 if failures > self.schedule.retries:
                     raise InstrumentError(f"{fault} {what} failed {failures} times in a row.") from fault
-                suspects.add(fault.instrument)
+                suspects.add(fault._instrument)
                 self.tell(f"{fault} {what} is being tried again.")
                 self.wait(0.1 * 2 ** min(failures - 1, 6))
 
