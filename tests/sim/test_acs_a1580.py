@@ -15,6 +15,7 @@ from insonify_daq.scan.probe import Probe
 from insonify_sim.bench import Bench
 from insonify_sim.conditions import Conditions, FaultPlan
 from insonify_sim.emulators.pulsers.acs_a1580 import EMULATOR, device
+from insonify_sim.emulators.pulsers.acs_a1580.stream import Stream
 from insonify_sim.samples.points import KIND
 
 SINGLE = Probe(kind="single", center_frequency=5e6, delay=0.4e-6)
@@ -199,7 +200,9 @@ def test_the_emulator_answers_as_the_instrument_was_measured_to(stack):
     assert ask(*["Z"] * 20, "SYST:ERR:COUN?") == "17"
 
 
-def test_the_emulator_sends_two_packets_after_stop(stack):
+def test_the_emulator_sends_two_packets_after_stop(stack, monkeypatch):
+    send = Stream._send  # It dawdles after sending, so that STOP comes before it has moved on.
+    monkeypatch.setattr(Stream, "_send", lambda *arguments: send(*arguments) or time.sleep(0.02))
     lab = Lab(stack)
     ask = lab.talk()
     _, data = lab.dial(int(ask("DATA:LENG 1024", "TRIG:INT 200 MS", "DATA:PORT?")))

@@ -94,9 +94,13 @@ class Stream:
             due = max(due + interval, time.perf_counter())
             if not run.stopped.wait(due - time.perf_counter()):
                 packet = self._packet(volts)
-                self._send(packet[: len(packet) // 3] if run.cut else packet)
+                packet = packet[: len(packet) // 3] if run.cut else packet
+                # One that STOP overtook is among the late ones. That is settled before its last byte leaves,
+                # since a client may answer the whole of it with STOP at once.
+                self._send(packet[:-1])
+                owed -= run.stopped.is_set()
+                self._send(packet[-1:])
                 sent += 1
-                owed -= run.stopped.is_set()  # one that STOP overtook is among the late ones
         # Assumption: the late packets were taken before STOP, and so hold the echoes of that time.
         for late in range(owed):
             pause = due + late * settings.interval - time.perf_counter() if delays else 0
