@@ -66,7 +66,7 @@ class MediumOptions(Options):
 def as_speed_map(image: Image, name: str) -> SpeedMap:
     if image.quantity != SOUND_SPEED or not {"x", "z"} <= set(image.axes):
         raise InputError(f"{name} holds {image.quantity}, not a map of sound speed.")
-    return SpeedMap(Grid(image.x, image.z, image.axes.get("y")), image.values)
+    return SpeedMap(Grid(image.x, image.z, image.y), image.values)
 
 
 class GridOptions(Options):
@@ -97,15 +97,21 @@ class Recipe(Options):
     display: DisplayOptions = DisplayOptions()
 
     def changed_by(self, changes: "Recipe") -> "Recipe":
-        """This recipe with whatever `changes` gives. Naming another method drops this one's options."""
+        """This recipe with whatever `changes` gives.
+
+        Naming another method drops this one's options, and stating a medium drops its estimate.
+        """
         same = changes.method.name in (None, self.method.name)
         method = {
             **(self.method.model_dump() if same else {}),
             **changes.method.model_dump(exclude_none=True),
         }
+        medium = changes.medium
+        if medium == MediumOptions(estimate=medium.estimate):
+            medium = self.medium.model_copy(update={"estimate": medium.estimate or self.medium.estimate})
         return Recipe(
             method=Choice(**method),
-            medium=self.medium if changes.medium == MediumOptions() else changes.medium,
+            medium=medium,
             grid=self.grid.model_copy(update=changes.grid.model_dump(exclude_none=True)),
             processing=changes.processing if "processing" in changes.model_fields_set else self.processing,
             display=self.display,

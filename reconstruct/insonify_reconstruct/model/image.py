@@ -60,8 +60,9 @@ class Image:
         return self.axes["x"]
 
     @property
-    def y(self) -> Floats:
-        return self.axes["y"]
+    def y(self) -> Floats | None:
+        """None for a section, as in its grid."""
+        return self.axes.get("y")
 
     @property
     def z(self) -> Floats:
