@@ -26,7 +26,7 @@ _MESSAGES_PER_TURN = 32
 _LINGER_MILLISECONDS = 500
 _ROUND_SECONDS = 0.001
 # Below this size, copying samples is cheaper than lending them to ZeroMQ.
-_COPY_BYTES = 2**16
+_COPY_BYTES = 2**19
 
 
 class Publisher:
