@@ -33,7 +33,7 @@ from insonify_reconstruct.propagation.arrays import PlaneWaveArray, as_plane_wav
 from insonify_reconstruct.signal.analytic import analytic_traces
 from insonify_reconstruct.signal.band import signal_band
 from insonify_reconstruct.tasks.spreading import spread
-from insonify_sim import Acquisition, Bench, Drive, Emulator, Faults, SampleKind, Shot, TimeAxis
+from insonify_sim import Acquisition, Bench, Drive, Emulator, Faults, SampleKind, Shot
 from insonify_sim.cabling import PulserOutput
 from insonify_sim.emulators.server import Connection, LoopbackServer
 
@@ -126,7 +126,6 @@ __all__ = [
     "Step",
     "TcpLink",
     "Time",
-    "TimeAxis",
     "Traces",
     "Transmit",
     "Uniform",

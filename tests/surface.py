@@ -21,8 +21,10 @@ from insonify_daq.instruments import roles
 from insonify_daq.model import Event, InstrumentRecord, Outcome
 from insonify_daq.options import Options, nested_options
 from insonify_daq.stream import messages
-from insonify_sim.acquisition import Sample
+from insonify_sim.acquisition import Response, Sample
 from insonify_sim.bench import RunningEmulator
+from insonify_sim.cabling import Cabling
+from insonify_sim.carriage import Carriage
 
 PINNED = Path(__file__).with_suffix(".txt")
 MADE_BY_US = ("Plan", "Bench", "Faults", "Connection")
@@ -122,7 +124,17 @@ def unexported_types():
         roles.Switch,
         roles.Axis,
     )
-    for kind in (Outcome, Event, InstrumentRecord, *played, RunningEmulator, Sample):
+    for kind in (
+        Outcome,
+        Event,
+        InstrumentRecord,
+        *played,
+        RunningEmulator,
+        Sample,
+        Cabling,
+        Carriage,
+        Response,
+    ):
         yield " ".join([f"type {kind.__name__}:", *members(kind)])
 
 

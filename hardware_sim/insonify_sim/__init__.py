@@ -1,11 +1,8 @@
 """Simulated samples, echo physics and wire-level instrument emulators."""
 
-from insonify_daq.model import Sampling
 from insonify_sim.acquisition import Acquisition, Drive, Echoes, Response, Sample, Shot
 from insonify_sim.bench import Bench, Emulator, RunningEmulator, SampleKind
 from insonify_sim.conditions import Conditions, FaultPlan, Faults
-
-TimeAxis = Sampling
 
 __all__ = [
     "Acquisition",
@@ -21,5 +18,4 @@ __all__ = [
     "Sample",
     "SampleKind",
     "Shot",
-    "TimeAxis",
 ]
