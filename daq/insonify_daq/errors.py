@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from difflib import get_close_matches
 from pathlib import Path
 
-_HOST = re.compile(r"insonify(_daq|_reconstruct|_sim)?|pluggy|typer|click")
+_HOST = re.compile(r"insonify(_daq|_reconstruct|_sim)?|pluggy|typer|click|importlib_metadata")
 _LONGEST_MESSAGE = 400
 
 
