@@ -52,8 +52,9 @@ class Terminal:
             log.info("Reloaded the saved plugin.")
         if report.plan and (not before.plan or report.plan.options != before.plan.options):
             options = ", ".join(f"{name} = {value}" for name, value in report.plan.options.items())
+            found = f"the speeds that {report.plan.estimator} finds from " if report.plan.estimator else ""
             log.info(
-                f"Imaging with {report.plan.method} ({options}) at {report.plan.medium}; {report.plan.grid}"
+                f"Imaging with {report.plan.method} ({options}) at {found}{report.plan.medium}; {report.plan.grid}"
             )
         if self._live:
             row = Table.grid(padding=(0, 1))

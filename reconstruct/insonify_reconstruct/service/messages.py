@@ -44,6 +44,8 @@ class Prepared(Struct, tag=True):
     options: dict[str, str]
     medium: str
     grid: str
+    estimator: str | None = None
+    """The method that finds the speeds, starting from `medium`."""
 
 
 class Result(Struct, tag=True):

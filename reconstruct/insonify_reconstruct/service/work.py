@@ -95,8 +95,11 @@ class _Worker:
                 plan(silence(self._geometry, np.uint16))
         self._name, self._recipe = plan.method, recipe
         self._plan = plan
+        estimator = recipe.medium.estimate.name if recipe.medium.estimate else None
         self._channel.send(
-            messages.Prepared(plan.method, plan.options.describe(), str(plan.medium), str(plan.grid))
+            messages.Prepared(
+                plan.method, plan.options.describe(), str(plan.medium), str(plan.grid), estimator
+            )
         )
 
     def _autofocus(self, request: messages.Autofocus, samples: memoryview) -> None:
