@@ -12,7 +12,7 @@ A setup is one TOML file. `insonify init NAME` writes a commented one to start f
 
 Quantities are text with a unit, such as `"2.25 MHz"`, `"5 us"` or `"16 deg"`; a bare number is an error.
 A range is `"first:last:step"`, and includes its end. An interval is `"low:high"` or a list of two.
-The file may be UTF-8, UTF-16 or Windows-1252.
+In a flag or on the page, a list is `1mm,2mm,5mm`. The file may be UTF-8, UTF-16 or Windows-1252.
 
 `[method]`, [`[beside]`](usage.md#two-methods-side-by-side), `[measure]` and each `[[processing]]` take a `name`
 and that plugin's options; `insonify methods` lists those of methods and steps.

@@ -6,6 +6,7 @@ unit; values from Python may also be plain SI numbers.
 
 import ast
 import inspect
+import re
 import textwrap
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
@@ -19,6 +20,9 @@ from pydantic_core import ErrorDetails, core_schema
 
 from insonify_daq.errors import InputError, suggest
 from insonify_daq.units import describe_unit, format_quantity, parse_quantity, parse_range
+
+# A comma between two numbers may be a decimal one, and is refused. Only one after a unit parts a list.
+_AFTER_A_UNIT = re.compile(r"(?<=[^\d\s.,])\s*,|(?<=\^\d)\s*,")
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Unit:
         if isinstance(value, str):
             if self.form == "series" and ":" in value:
                 return parse_range(value, self.symbol)
-            value = value.split(":") if self.form == "interval" else [value]
+            value = value.split(":") if ":" in value else _AFTER_A_UNIT.split(value)
         items = [value] if isinstance(value, Real | Mapping) or not hasattr(value, "__iter__") else value
         values = tuple(self._one(item, typed) for item in items)
         if self.form == "interval" and (len(values) != 2 or values[0] >= values[1]):
@@ -89,7 +93,7 @@ class Options(BaseModel):
         """Each option that has a value, as a user would type it."""
         schema = self.model_json_schema()["properties"]
         values = self.model_dump(exclude_none=True)
-        return {name: format_value(value, unit_of(schema[name])) for name, value in values.items()}
+        return {name: _format_field(value, schema[name]) for name, value in values.items()}
 
 
 @cache
@@ -115,10 +119,15 @@ def unit_of(field_schema: Mapping[str, Any]) -> str | None:
     return next((choice["unit"] for choice in choices if "unit" in choice), None)
 
 
-def format_value(value: Any, unit: str | None) -> str:
+def _format_field(value: Any, field_schema: Mapping[str, Any]) -> str:
+    interval = "prefixItems" in field_schema.get("anyOf", [field_schema])[0]
+    return format_value(value, unit_of(field_schema), interval=interval)
+
+
+def format_value(value: Any, unit: str | None, *, interval: bool = False) -> str:
     """An option's value as a user would type it."""
     if isinstance(value, tuple | list):
-        return (":" if len(value) == 2 else ", ").join(format_value(item, unit) for item in value)
+        return (":" if interval else ", ").join(format_value(item, unit) for item in value)
     if isinstance(value, Mapping):
         return ", ".join(f"{name} = {format_value(item, unit)}" for name, item in value.items())
     if isinstance(value, bool):
@@ -162,7 +171,7 @@ def option_help(model: type[Options]) -> list[OptionHelp]:
             usual = (
                 "optional"
                 if default in (None, [], {}) or name in nested
-                else f"default {format_value(default, unit)}"
+                else f"default {_format_field(default, field)}"
             )
         entries.append(OptionHelp(name, kind, usual, " ".join(field.get("description", "").split())))
     return entries

@@ -1,4 +1,5 @@
 import math
+from typing import Annotated
 
 import pytest
 from hypothesis import given
@@ -6,7 +7,7 @@ from hypothesis import strategies as st
 
 from insonify_daq import units
 from insonify_daq.errors import InputError
-from insonify_daq.options import Options, parse_options
+from insonify_daq.options import Angles, Band, Options, Unit, parse_options
 from insonify_daq.units import format_quantity, parse_quantity, parse_range
 
 
@@ -80,3 +81,23 @@ def test_a_date_may_lie_before_1970_and_one_in_the_wrong_unit_is_not_known():
     assert units.as_date(-86400 * 365).isoformat() == "1969-01-01T00:00:00+00:00"
     assert units.as_date(1.7e9).isoformat() == "2023-11-14T22:13:20+00:00"
     assert [units.as_date(seconds) for seconds in (0, 1.7e12, math.nan, math.inf)] == [None] * 4
+
+
+class Lists(Options):
+    densities: Annotated[tuple[float, ...], Unit("kg/m^3", "series")] | None = None
+    angles: Angles = (0.0,)
+    band: Band = (1e6, 2e6)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3])
+def test_a_list_that_is_printed_can_be_typed_back(count):
+    options = Lists(densities=(997, 1180.5, 1970)[:count], angles=(0,) * count)
+    assert parse_options(Lists, options.describe(), "") == options
+    assert options.describe()["band"] == "1 MHz:2 MHz"
+
+
+def test_only_a_comma_after_a_unit_parts_a_list():
+    assert parse_options(Lists, {"band": "1MHz , 3MHz"}, "").band == (1e6, 3e6)
+    for text in "1,5 deg", "1, 5 deg", "1 deg,2,5 deg", "1 deg,":
+        with pytest.raises(InputError, match="angles"):
+            parse_options(Lists, {"angles": text}, "")

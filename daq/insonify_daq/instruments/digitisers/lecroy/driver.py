@@ -184,8 +184,9 @@ class LeCroy:
                 return options.sampling(record.interval)
         covered = (record.start_time, record.start_time + record.points * record.interval)
         raise InstrumentError(
-            f"The {_DEVICE} records {format_value(covered, 's')}, which does not cover the window "
-            f"{format_value(options.window, 's')} with two samples or more. Change the window or the memory."
+            f"The {_DEVICE} records {format_value(covered, 's', interval=True)}, which does not cover the window "
+            f"{format_value(options.window, 's', interval=True)} with two samples or more. "
+            "Change the window or the memory."
         )
 
     def _first_sample(self, record: Descriptor) -> int | None:
