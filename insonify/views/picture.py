@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from insonify.views.labels import in_words, labelled_edges, labelled_values, pixel_edges
 from insonify_daq.errors import FileError
-from insonify_daq.units import parse_quantity
+from insonify_daq.units import format_quantity, parse_quantity
 from insonify_reconstruct.model import Image
 from insonify_reconstruct.model.image import DYNAMIC_RANGE, REFLECTIVITY
 from insonify_reconstruct.model.polar import panorama
@@ -111,8 +111,11 @@ def _draw_turn(image: Image, values: NDArray[Any], label: str, style: dict[str, 
         brightest = int(image.envelope.max(axis=(0, 2)).argmax())
         at = f"Cross-section at {np.degrees(image.axes['azimuth'][brightest]):.4g}°"
         y, z = (pixel_edges(axes[name]) * 1e3 for name in "yz")
-        panels = [(laid, y, z, "y", "z", "Panorama; azimuth 0 is +z")]
-        if len(image.x) > 1:
+        where = f" at x = {format_quantity(float(image.x[0]), 'm')}" if len(image.x) == 1 else ""
+        panels = [(laid, y, z, "y", "z", f"Panorama{where}; azimuth 0 is +z")]
+        if where:
+            figure.set_figwidth(np.clip(4.7 * np.ptp(y) / np.ptp(z), 2.8, 7.5) + 1.7)
+        else:
             panels.append((values[:, brightest].T, edges["radius"], edges["x"], "radius", "x", at))
     plots = figure.subplots(1, len(panels), squeeze=False, gridspec_kw={"wspace": 0.1})[0]
     for plot, (view, columns, rows, across, down, title) in zip(plots, panels, strict=True):
