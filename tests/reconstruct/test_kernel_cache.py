@@ -89,6 +89,11 @@ def test_the_sdk_and_the_built_in_plugins_load_without_numba():
     subprocess.run([sys.executable, "-c", code], check=True)
 
 
+def test_under_a_numba_whose_insides_have_changed_its_own_cache_serves(fresh, monkeypatch):
+    monkeypatch.setitem(sys.modules, kernel_cache.__name__, None)
+    assert [found(fresh().gain), found(fresh().gain)] == [False, True]
+
+
 def test_a_full_disk_or_a_damaged_entry_only_costs_time(fresh, tmp_path, monkeypatch):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
