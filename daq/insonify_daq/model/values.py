@@ -15,12 +15,13 @@ Indices = NDArray[np.int32]
 def frozen_array(values: ArrayLike, dtype: DTypeLike, shape: tuple[int, ...], name: str) -> NDArray[Any]:
     """A read-only, finite copy of `values`, broadcast to `shape`."""
     try:
-        array = np.array(np.broadcast_to(np.asarray(values, dtype), shape), order="C")
+        array = np.asarray(values, dtype)
+        array = np.array(array if array.shape == shape else np.broadcast_to(array, shape), order="C")
     except (ValueError, TypeError, OverflowError):
         raise InputError(f"{name} must be numbers of shape {shape}.") from None
-    if not np.isfinite(array).all():
+    if array.dtype.kind in "fc" and not np.isfinite(array).all():
         raise InputError(f"{name} must be finite.")
-    array.flags.writeable = False
+    array.setflags(write=False)
     return array
 
 

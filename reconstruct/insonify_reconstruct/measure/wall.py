@@ -1,8 +1,10 @@
 """The wall of a borehole, at every azimuth of every station, and where it departs from the rest."""
 
+import math
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -114,15 +116,21 @@ def judge(log: WallLog, options: WallOptions) -> tuple[float | None, list[dict[s
     # The page judges the whole log at every station, and most stations have nothing to list.
     plain = np.isnan(radii) if nominal is None else np.abs(radii - nominal) <= options.tolerance
     odd = np.flatnonzero(~plain.all(axis=-1)).tolist()
-    return nominal, [each for n in odd for each in _anomalies(log, n, nominal, options.tolerance)]
+    degrees = np.degrees(log.azimuths).round(3).tolist()
+    return nominal, [
+        each
+        for n in odd
+        for each in _anomalies(log.stations[n], radii[n].tolist(), degrees, nominal, options.tolerance)
+    ]
 
 
-def _anomalies(log: WallLog, station: int, nominal: float | None, tolerance: float) -> list[dict[str, Any]]:
+def _anomalies(
+    station: float, radii: list[float], degrees: list[float], nominal: float | None, tolerance: float
+) -> list[dict[str, Any]]:
     """Runs of azimuths where the wall is too near, too far or missing; or, with no wall, where anything is."""
-    radii, degrees = log.radii[station], np.degrees(log.azimuths).round(3)
 
     def kind(number: int) -> str | None:
-        if np.isnan(radii[number]):
+        if math.isnan(radii[number]):
             return None if nominal is None else "no echo"
         if nominal is None:
             return "reflector"
@@ -131,16 +139,16 @@ def _anomalies(log: WallLog, station: int, nominal: float | None, tolerance: flo
         return "near" if radii[number] < nominal else "far"
 
     runs = [(name, list(numbers)) for name, numbers in groupby(range(len(radii)), kind)]
-    whole = len(degrees) > 2 and np.ptp(degrees) + 1.5 * (degrees[1] - degrees[0]) > 360
+    whole = len(degrees) > 2 and max(degrees) - min(degrees) + 1.5 * (degrees[1] - degrees[0]) > 360
     if whole and len(runs) > 1 and runs[0][0] == runs[-1][0]:
         runs[0] = (runs[0][0], runs.pop()[1] + runs[0][1])
     return [
         {
-            "station_mm": _millimetres(log.stations[station]),
+            "station_mm": _millimetres(station),
             "kind": name,
-            "from_deg": float(degrees[numbers[0]]),
-            "to_deg": float(degrees[numbers[-1]]),
-            "radius_mm": _millimetres(float(np.median(radii[numbers]))),
+            "from_deg": degrees[numbers[0]],
+            "to_deg": degrees[numbers[-1]],
+            "radius_mm": _millimetres(median(radii[number] for number in numbers)),
         }
         for name, numbers in runs
         if name
