@@ -1,7 +1,8 @@
 """Ten times the frames, positions, survey stations and pixels: processor time for each, and peak memory.
 
-A time is given over ten times that of the usual size. So 1 is in proportion, and a quadratic step nears 10.
-Each size runs in a fresh process, after a run at the usual size that loads libraries and kernels.
+A time is given over that of ten runs at the usual size. So 1 is in proportion, and a quadratic step nears 10.
+Each size runs in a fresh process, after a run at the usual size that loads libraries and kernels. The ten runs
+keep their files: on a virtual machine, even a plain write is several times faster into a deleted file's pages.
 """
 
 import json
@@ -21,7 +22,7 @@ from insonify.page.wall import pack_wall
 from insonify.report import survey, write_report
 from insonify.views.wall_logs import judged, wall_log
 from insonify_daq.model import Outcome, Pose, Run
-from insonify_daq.store import Recorder
+from insonify_daq.store import Recorder, journal_of
 from insonify_plugins.das.tables import TABLE_BUDGET
 from insonify_reconstruct.measure.wall import WallLog, WallOptions
 from insonify_reconstruct.methods.recipe import Recipe
@@ -53,6 +54,7 @@ def stored(path: Path, run: Run, count: int) -> Steps:
     with Recorder(path, run) as recorder:
         for frame in noise(run, range(count - 1)):
             recorder.append(frame)
+    path.with_suffix(".kept").hardlink_to(journal_of(path))
     yield "recording"
     with insonify.open(path) as recording:
         require(len(recording.acquired) == count - 1, "the journal's frames")
@@ -127,7 +129,7 @@ def logged_stations(_: Path, count: int) -> Steps:
     places = (0.05 * np.arange(count)).tolist()
     log = WallLog(np.radians(np.arange(37) * 5), places, places, list(radii))
     yield ""
-    for _look in range(3):
+    for _look in range(LOOKS):
         pack_wall(log.image(), "")
     yield "showing the live wall log"
     nominal, anomalies = judged(log.image(), WallOptions())
@@ -186,10 +188,8 @@ def clocked(steps: Iterable[str]) -> dict[str, float]:
 
 def run_sizes(name: str, sizes: list[int], out: str) -> None:
     """In a process of its own. The first size only warms it."""
-    runs = []
-    for size in sizes:
-        with tempfile.TemporaryDirectory() as folder:
-            runs.append(clocked(globals()[name](Path(folder), size)))
+    with tempfile.TemporaryDirectory() as folder:
+        runs = [clocked(globals()[name](Path(tempfile.mkdtemp(dir=folder)), size)) for size in sizes]
     Path(out).write_text(json.dumps({step: np.mean([run[step] for run in runs[1:]]) for step in runs[0]}))
 
 
@@ -202,7 +202,8 @@ def in_fresh_process(name: str, sizes: list[int]) -> tuple[dict[str, float], flo
 
 def figures(subject: Callable[[Path, int], Steps]) -> Iterator[Figure]:
     (usual, most_bytes), name = SUBJECTS[subject], subject.__name__
-    small, small_peak = in_fresh_process(name, [usual] * 2)
+    small, _ = in_fresh_process(name, [usual] * 11)
+    _, small_peak = in_fresh_process(name, [usual] * 2)
     large, large_peak = in_fresh_process(name, [usual, 10 * usual])
     label = f"{10 * usual:,} {name.replace('_', ' ')}"
     for step in small:
