@@ -138,10 +138,10 @@ def format_value(value: Any, unit: str | None, *, interval: bool = False) -> str
 
 
 def check_choice(device: str, value: Any, choices: Collection[Any], unit: str | None) -> None:
-    """Refuse a setting that is not among those that a device offers, and list them."""
+    """Refuse a setting that is not among those that a device offers, and list them. A pair is an interval."""
     if value not in choices:
-        listed = ", ".join(format_value(choice, unit) for choice in choices)
-        raise InputError(f"the {device} cannot do {format_value(value, unit)}. Choose from: {listed}.")
+        given, *listed = (format_value(each, unit, interval=True) for each in (value, *choices))
+        raise InputError(f"the {device} cannot do {given}. Choose from: {', '.join(listed)}.")
 
 
 @dataclass(frozen=True)
