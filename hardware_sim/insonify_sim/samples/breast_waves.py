@@ -60,8 +60,8 @@ class BreastSample:
             Elements(elements.position[each], elements.direction[each], elements.size[each])
             for each in (list(shot.transmitters), list(shot.receivers))
         )
-        key, simulate = simulation(medium, None, source, sources, signals[:, :count], receivers, count)
-        traces = make_interp_spline(np.arange(count), cached(key, (len(volts), count), simulate), 5, axis=1)
+        run = simulation(medium, None, source, sources, signals[:, :count], receivers, count)
+        traces = make_interp_spline(np.arange(count), cached(*run), 5, axis=1)
         volts[:, times >= 0] = traces(times[times >= 0])
         return volts
 

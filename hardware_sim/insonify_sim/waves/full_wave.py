@@ -10,7 +10,6 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 from scipy.interpolate import make_interp_spline
 
@@ -23,7 +22,7 @@ from insonify_sim.acquisition import Acquisition, Echoes, Shot, Volts
 from insonify_sim.cache import cached
 from insonify_sim.rays.scattering import Scatterers
 from insonify_sim.waves.sections import Hollow, Section, resolving
-from insonify_sim.waves.source import Source, pulse_source, simulation, undo_spreading
+from insonify_sim.waves.source import Simulation, Source, pulse_source, simulation, undo_spreading
 from insonify_sim.waves.windows import couplant_window, window
 
 # Cells in a wavelength. Waves travel well on fewer, but an echo then depends on where in a cell its boundary is.
@@ -83,43 +82,34 @@ class WaveSample:
         inside = ((places >= (x[0], 0, z[0])) & (places <= (x[-1], 0, z[-1]))).all(axis=1)
         if inside.any():
             points = Elements(places[inside])
-            heard = self._record(medium, air, source, sources, signals, _joined(receivers, points), count)
+            heard = self._record(
+                simulation(medium, air, source, sources, signals, _joined(receivers, points), count)
+            )
             sent = _sent_on(heard[len(receivers) :], medium, points, source.rate)
             sent *= self._scatterers.amplitudes[inside, None]
-            whole = heard[: len(receivers)] + self._record(
-                medium, air, source, points, sent, receivers, count
-            )
+            scattered = self._record(simulation(medium, air, source, points, sent, receivers, count))
+            whole = heard[: len(receivers)] + scattered
         else:
-            whole = self._record(medium, air, source, sources, signals, receivers, count)
+            whole = self._record(simulation(medium, air, source, sources, signals, receivers, count))
         couplant = couplant_window(section, probe, step)
-        direct = self._record(couplant, None, source, sources, signals, receivers, count)
+        direct = self._record(simulation(couplant, None, source, sources, signals, receivers, count))
         volts[:, times >= 0] = make_interp_spline(np.arange(count), whole - direct, 5, axis=1)(
             times[times >= 0]
         )
         return volts
 
-    def _record(
-        self,
-        medium: SpeedMap,
-        air: NDArray[np.bool_] | None,
-        source: Source,
-        sources: Elements,
-        signals: Floats,
-        receivers: Elements,
-        count: int,
-    ) -> Volts:
-        key, simulate = simulation(medium, air, source, sources, signals, receivers, count)
+    def _record(self, run: Simulation) -> Volts:
         # Also kept in memory, so that equal windows are simulated once without a disk, and by one thread.
         with self._lock:
             if self._bytes > _REMEMBERED_BYTES:
                 self._runs, self._bytes = {}, 0
-            if key not in self._runs:
-                self._runs[key] = threading.Lock(), []
-                self._bytes += 4 * len(receivers) * count
-            lock, found = self._runs[key]
+            if run.key not in self._runs:
+                self._runs[run.key] = threading.Lock(), []
+                self._bytes += 4 * math.prod(run.shape)
+            lock, found = self._runs[run.key]
         with lock:
             if not found:
-                found.append(cached(key, (len(receivers), count), simulate))
+                found.append(cached(*run))
             return found[0]
 
 

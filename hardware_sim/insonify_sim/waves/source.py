@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -89,6 +90,14 @@ def pulse_source(drive: Drive, response: Response, speed: float) -> Source:
     return replace(early, onset=early.onset + (int(np.argmax(size >= _ONSET * size.max())) - 1) / early.rate)
 
 
+class Simulation(NamedTuple):
+    """One run of the solver that is yet to be made, as `cached` takes it."""
+
+    key: str
+    shape: tuple[int, int]
+    compute: Callable[[], Volts]
+
+
 def simulation(
     medium: SpeedMap,
     air: NDArray[np.bool_] | None,
@@ -97,9 +106,7 @@ def simulation(
     signals: Floats,
     receivers: Elements,
     count: int,
-) -> tuple[str, Callable[[], Volts]]:
-    """One run of the solver for `count` samples: its key in the cache, and the function that makes it."""
-
+) -> Simulation:
     def simulate() -> Volts:
         solver = waves.WaveSolver(medium, source.highest, center_frequency=source.center, void=air)
         return solver.record(sources, signals, source.rate, receivers, count / source.rate)
@@ -110,7 +117,7 @@ def simulation(
         *(part for each in (sources, receivers) for part in (each.position, each.direction, each.size)),
         *([] if air is None else [air]),
     )
-    return key, simulate
+    return Simulation(key, (len(receivers), count), simulate)
 
 
 @cache
